@@ -1,0 +1,1 @@
+"""Pytrees, random numbers and other ground that every layer stands on."""

@@ -1,0 +1,65 @@
+"""Control flow that stays cheap under `vmap`, where `cond` would run both branches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import custom_vmap
+from jax.extend.core import take_current_trace
+
+T = TypeVar("T")
+
+
+@custom_vmap
+def any_run(flag: Array) -> Array:
+    """Whether `flag` holds in any run of any enclosing `vmap`. The answer is not batched."""
+    return flag
+
+
+@any_run.def_vmap
+def _any_run_batched(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+    return any_run(flag.any()), False
+
+
+def choose(flag: Array, chosen: T, otherwise: T) -> T:
+    """`where` over pytrees, with `flag` aligned to the leading axes."""
+
+    def pick(a: Array, b: Array) -> Array:
+        return jnp.where(flag.reshape(flag.shape + (1,) * (jnp.ndim(a) - flag.ndim)), a, b)
+
+    return jax.tree.map(pick, chosen, otherwise)
+
+
+def when(flag: Array, compute: Callable[[], T], otherwise: T) -> T:
+    """`compute()` if `flag` holds, else `otherwise`; costs nothing while no run needs it."""
+    return jax.lax.cond(
+        any_run(flag), lambda: choose(flag, compute(), otherwise), lambda: otherwise
+    )
+
+
+def take(tree: T, rows: Any) -> T:
+    """Rows of every leaf. `rows` is a slice, or indices known to be in range."""
+    if isinstance(rows, slice):
+        return jax.tree.map(lambda leaf: leaf[rows], tree)
+    return jax.tree.map(
+        lambda leaf: (
+            jnp.asarray(leaf).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        ),
+        tree,
+    )
+
+
+def join(*trees: T) -> T:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
+
+
+def under_transformation() -> bool:
+    """Whether the caller is inside `jit`, `vmap`, `scan` or the like."""
+    with take_current_trace() as current:
+        pass
+    with jax.core.eval_context(), take_current_trace() as plain:
+        return type(current) is not type(plain)

@@ -1,0 +1,109 @@
+"""SplitMix64 as a JAX key implementation, and exact draws on top of it.
+
+SplitMix64 (Steele, Lea and Flood, 2014) hashes a counter with two multiplications, so it
+vectorises well and compiles to a handful of operations. Its keys work with `jax.random`.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.random import define_prng_impl
+
+Shape = tuple[int, ...]
+
+_GAMMA = 0x9E3779B97F4A7C15
+_STAGES = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+
+
+def _outputs(state: Array, shape: Shape, skip: Array | None = None) -> tuple[Array, Array]:
+    """High and low words of the stream's next outputs, after skipping `skip` of them."""
+    wide = np.uint64
+    # JAX calls this while lowering, so no 64-bit value enters the caller's program.
+    with jax.enable_x64(True):
+        count = lax.iota(wide, math.prod(shape)).reshape(shape) + wide(1)
+        if skip is not None:
+            count += skip.astype(wide)
+        z = (state[0].astype(wide) << wide(32) | state[1].astype(wide)) + count * wide(_GAMMA)
+        for shift, factor in _STAGES:
+            z = (z ^ z >> wide(shift)) * wide(factor)
+        z ^= z >> wide(31)
+        return (z >> wide(32)).astype(np.uint32), z.astype(np.uint32)
+
+
+def _bits(state: Array, width: int, shape: Shape) -> Array:
+    high, low = _outputs(state, shape)
+    if width == 64:
+        return high.astype(np.uint64) << np.uint64(32) | low.astype(np.uint64)
+    return high.astype(f"uint{width}")
+
+
+def _words(seed: Array) -> Array:
+    high = seed >> 32 if seed.dtype.itemsize == 8 else jnp.zeros_like(seed)
+    return jnp.stack([high.astype(np.uint32), seed.astype(np.uint32)])
+
+
+SPLITMIX = define_prng_impl(
+    key_shape=(2,),
+    seed=_words,
+    split=lambda state, shape: jnp.stack(_outputs(state, shape), axis=-1),
+    random_bits=_bits,
+    fold_in=lambda state, data: jnp.stack(_outputs(state, (), jnp.asarray(data))),
+    name="splitmix64",
+    tag="smx",
+)
+
+
+def seed_words(seed: Any) -> Any:
+    """A seed or a JAX key as two uint32 words. Seed s and `jax.random.key(s)` give the same."""
+    if isinstance(seed, numbers.Integral):
+        if not 0 <= int(seed) < 2**64:
+            raise ValueError(f"a seed must lie between 0 and 2**64 - 1, not {seed}")
+        return np.array(divmod(int(seed), 2**32), np.uint32)
+    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        if seed.ndim:
+            raise ValueError(f"expected one key, not {seed.shape} of them; use jax.vmap or study")
+        words = jax.random.key_data(seed)
+        return words if words.shape == (2,) else jax.random.bits(seed, (2,), np.uint32)
+    if isinstance(seed, jax.Array | np.ndarray):
+        if seed.shape == (2,) and seed.dtype == np.uint32:
+            return seed
+        if seed.ndim == 0 and seed.dtype.kind in "iu":
+            return _words(seed) if isinstance(seed, jax.core.Tracer) else seed_words(int(seed))
+    raise TypeError(f"a seed must be an int or a JAX key, not {seed!r}")
+
+
+def as_key(seed: Any) -> Array:
+    return jax.random.wrap_key_data(jnp.asarray(seed_words(seed)), impl=SPLITMIX)
+
+
+def stream(seed: Any, address: Any) -> Array:
+    """The key at `address` under a seed or key of any kind."""
+    return jax.random.fold_in(as_key(seed), address)
+
+
+def run_key(seed: Any, generation: Any) -> Array:
+    # The seed is hashed first; otherwise seeds a stride apart would share shifted streams.
+    return jax.random.fold_in(stream(seed, 0), generation)
+
+
+def words(key: Array, shape: Shape) -> Array:
+    return jax.random.bits(key, shape, np.uint32)
+
+
+def below(key: Array, shape: Shape, bound: Any) -> Array:
+    """Uniform int32 in [0, bound), from one word each; the bias is under bound / 2**32."""
+    limit = jnp.broadcast_to(jnp.asarray(bound).astype(np.uint32), shape)
+    return lax.mulhi(words(key, shape), limit).astype(np.int32)
+
+
+def chance(key: Array, shape: Shape, probability: Any) -> Array:
+    """Bernoulli draws in steps of 2**-32; `jax.random.bernoulli` has steps of 2**-23."""
+    threshold = jnp.clip(probability * 2.0**32, 0, 2.0**32 - 256).astype(np.uint32)
+    return (words(key, shape) < threshold) | (probability >= 1)

@@ -1,0 +1,170 @@
+"""Frozen dataclasses that are pytrees: numbers are leaves, sizes and modes are static."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import numbers
+import re
+import types
+from collections.abc import Callable, Hashable
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
+
+import jax
+import numpy as np
+
+PyTree: TypeAlias = Any
+Rate: TypeAlias = Any
+"""A number, a traced scalar, or a schedule: a function from the generation to a number."""
+
+T = TypeVar("T")
+
+STATIC = {"static": True}
+"""Field metadata: the value is part of the compiled program."""
+ASIDE = {"aside": True}
+"""Field metadata: the value is no part of the pytree, and transformations reset it to None."""
+
+_STATIC_ANNOTATION = re.compile(r"(typing\.|collections\.abc\.)?(int|bool|str|Literal|Callable)\b")
+
+
+def _identity(value: Any) -> Hashable:
+    """A hashable that is equal for two values only if they compile to the same program."""
+    if isinstance(value, tuple | list):
+        return type(value), tuple(_identity(item) for item in value)
+    # Optax's closures are pure, so two made from the same numbers are interchangeable.
+    if isinstance(value, types.FunctionType) and (value.__module__ or "").startswith("optax."):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return value.__code__, _identity([item for item in cells if item is not value])
+    try:
+        hash(value)
+    except TypeError:
+        return id(value)
+    return type(value), value
+
+
+@jax.tree_util.register_static
+class Static:
+    """Carries any Python object through a transformation, untraced."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    @functools.cached_property
+    def _key(self) -> Hashable:
+        return _identity(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Static) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+class _Schedule(Static):
+    """A function that stands where a number could."""
+
+
+jax.tree_util.register_static(_Schedule)
+
+
+def is_static(field: dataclasses.Field[Any]) -> bool:
+    annotation = field.type.__name__ if isinstance(field.type, type) else str(field.type)
+    return bool(field.metadata.get("static") or _STATIC_ANNOTATION.match(annotation))
+
+
+def _wrap(value: Any) -> Any:
+    is_function = callable(value) and jax.tree_util.all_leaves([value])
+    return _Schedule(value) if is_function else value
+
+
+def _register(cls: Any) -> None:
+    fields = dataclasses.fields(cls)
+    aside = [field.name for field in fields if field.metadata.get("aside")]
+    static = [field.name for field in fields if is_static(field) and field.name not in aside]
+    dynamic = [field.name for field in fields if field.name not in static + aside]
+    keys = [jax.tree_util.GetAttrKey(name) for name in dynamic]
+
+    def flatten(self: Any) -> tuple[list[Any], Static]:
+        # The class goes in too: JAX would let two classes with equal fields share a compilation.
+        fixed = Static((cls, *(getattr(self, name) for name in static)))
+        return [_wrap(getattr(self, name)) for name in dynamic], fixed
+
+    def flatten_with_keys(self: Any) -> tuple[list[Any], Static]:
+        children, fixed = flatten(self)
+        return list(zip(keys, children, strict=True)), fixed
+
+    def unflatten(fixed: Static, children: Any) -> Any:
+        # Bypasses __init__, whose checks must not see tracers or placeholders.
+        self = object.__new__(cls)
+        values = (child.value if isinstance(child, _Schedule) else child for child in children)
+        vars(self).update(dict.fromkeys(aside))
+        vars(self).update(zip(static, fixed.value[1:], strict=True))
+        vars(self).update(zip(dynamic, values, strict=True))
+        return self
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+def node(cls: type[T]) -> type[T]:
+    """Make a class of arrays a frozen dataclass and a pytree."""
+    cls = dataclasses.dataclass(frozen=True, eq=False, repr=cls.__repr__ is object.__repr__)(cls)
+    _register(cls)
+    return cls
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+def operator(cls: type[T]) -> type[T]:
+    """Make a class of settings a frozen dataclass and a pytree.
+
+    Fields annotated `int`, `bool`, `str`, `Literal` or `Callable` are static: a new value compiles
+    anew. All others are traced, and a number among them may be given as a schedule instead.
+    """
+    check = getattr(cls, "__post_init__", None)
+
+    def post_init(self: Any) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            # One type for all numbers, so that rate=1 and rate=0.5 share a compilation.
+            if not is_static(field) and isinstance(value, numbers.Real):
+                object.__setattr__(self, field.name, float(value))
+            elif isinstance(value, np.integer):
+                object.__setattr__(self, field.name, int(value))
+        if check is not None:
+            check(self)
+
+    cls.__post_init__ = post_init  # type: ignore[attr-defined]
+    cls = dataclasses.dataclass(frozen=True)(cls)
+    _register(cls)
+    return cls
+
+
+def map_schedules(change: Callable[[Any], Any], tree: T) -> T:
+    """Replace each schedule in `tree` by `change(schedule)`."""
+    return jax.tree.map(
+        lambda leaf: change(leaf.value) if isinstance(leaf, _Schedule) else leaf,
+        tree,
+        is_leaf=lambda leaf: isinstance(leaf, _Schedule),
+    )
+
+
+def shield(tree: PyTree) -> PyTree:
+    """Wrap the leaves that JAX cannot trace, such as strings, so that they pass through `jit`."""
+
+    def traceable(leaf: Any) -> bool:
+        if isinstance(leaf, np.ndarray | np.generic):
+            return leaf.dtype.kind in "biufc"
+        return isinstance(leaf, jax.Array | bool | int | float | complex)
+
+    return jax.tree.map(lambda leaf: leaf if traceable(leaf) else Static(leaf), tree)
+
+
+def unshield(tree: PyTree) -> PyTree:
+    return jax.tree.map(
+        lambda leaf: leaf.value if isinstance(leaf, Static) else leaf,
+        tree,
+        is_leaf=lambda leaf: isinstance(leaf, Static),
+    )

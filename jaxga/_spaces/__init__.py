@@ -1,0 +1,1 @@
+"""Variables, and the way from the caller's values to genes and back."""

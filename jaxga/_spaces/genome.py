@@ -1,0 +1,190 @@
+"""The genes of a space under a coding: their layout, and sampling, decoding and encoding."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._core import rng
+from jaxga._core.tree import PyTree
+from jaxga._spaces.space import Space
+from jaxga._spaces.variables import Bits, Permutation, float_type
+from jaxga.codings import Coding, FixedPoint
+
+KINDS = ("bits", "real", "categorical", "permutation")
+Genes = tuple[Array, ...]
+"""One (members, columns) array for each chromosome."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Chromosome:
+    """One array of genes, which crossover and mutation treat on its own.
+
+    "real" and "categorical" genes are floats in [0, 1]; a "permutation" holds int32; "bits" are
+    packed in the low `widths[j]` bits of uint32 column j, most significant first.
+    """
+
+    kind: str
+    widths: np.ndarray[Any, Any]
+    """Positions in each column; all 1 unless the kind is "bits"."""
+    owners: np.ndarray[Any, Any]
+    """The variable that each column belongs to, counted from 0."""
+
+    @property
+    def length(self) -> int:
+        """The number of positions: bits, or genes."""
+        return int(self.widths.sum())
+
+    @property
+    def starts(self) -> np.ndarray[Any, Any]:
+        """The position at which each column begins."""
+        return (np.cumsum(self.widths) - self.widths).astype(np.int32)
+
+    @property
+    def used_bits(self) -> np.ndarray[Any, Any]:
+        """For "bits", a mask of the bits that each column uses."""
+        return _all_ones(self.widths)
+
+
+def _all_ones(widths: Any) -> np.ndarray[Any, Any]:
+    return (2 ** widths.astype(np.int64) - 1).astype(np.uint32)
+
+
+def _bit_places(widths: Any) -> tuple[Any, Any]:
+    """For each word and slot, the shift that reaches that bit, and whether the slot is used."""
+    shifts = widths[:, None] - 1 - np.arange(widths.max())
+    return np.maximum(shifts, 0).astype(np.uint32), shifts >= 0
+
+
+def _unpack(words: Array, widths: Any) -> Array:
+    bits = words[:, :, None] >> _bit_places(widths)[0][None] & np.uint32(1)
+    return bits.reshape(len(words), -1)[:, : widths.sum()].astype(int)
+
+
+def _pack(bits: Array, widths: Any) -> Array:
+    shifts, used = _bit_places(widths)
+    padded = jnp.pad((bits != 0).astype(np.uint32), ((0, 0), (0, used.size - bits.shape[1])))
+    return (padded.reshape(len(bits), *used.shape) << shifts[None]).sum(axis=2, dtype=np.uint32)
+
+
+def _words_to_unit(words: Array, widths: Any, gray: bool) -> Array:
+    if gray:
+        for shift in (1, 2, 4, 8, 16):
+            words ^= words >> np.uint32(shift)
+    top = _all_ones(widths)
+    if len(set(top)) == 1:
+        top = top[0]
+    return jnp.where(words == top, 1, words.astype(float) * (1 / top).astype(float_type()))
+
+
+def _unit_to_words(unit: Array, widths: Any, gray: bool) -> Array:
+    top = _all_ones(widths)
+    nearest = jnp.round(unit * top.astype(unit.dtype))
+    words = jnp.where(nearest >= top.astype(unit.dtype), top, nearest.astype(np.uint32))
+    return words ^ words >> np.uint32(1) if gray else words
+
+
+class Genome:
+    """Lays a space's variables out in chromosomes. Made while tracing; holds no genes."""
+
+    def __init__(self, coding: Coding, space: Space) -> None:
+        self.space = space
+        self._gray = isinstance(coding, FixedPoint) and coding.gray
+        self._members: dict[Any, list[int]] = {}
+        self._widths = self._column_widths(coding)
+        for index, variable in enumerate(space.variables):
+            alone = isinstance(variable, Permutation)
+            group = ("permutation", index) if alone else (coding._kind(variable), None)
+            self._members.setdefault(group, []).append(index)
+        self.chromosomes = tuple(self._chromosome(g[0], m) for g, m in self._members.items())
+
+    @property
+    def length(self) -> int:
+        return sum(chromosome.length for chromosome in self.chromosomes)
+
+    def _column_widths(self, coding: Coding) -> list[Any]:
+        variables = self.space.variables
+        coded = sum(v.size for v in variables if not isinstance(v, Bits | Permutation))
+        bits = coding.bits if isinstance(coding, FixedPoint) else 1
+        if isinstance(bits, tuple) and len(bits) != coded:
+            raise ValueError(
+                f"coding.bits has {len(bits)} entries, but the space has {coded} variables; "
+                "give one number, or one for each variable"
+            )
+        remaining, widths = np.broadcast_to(bits, coded), []
+        for variable in variables:
+            if isinstance(variable, Bits) and coding._kind(variable) == "bits":
+                widths.append(np.minimum(32, variable.n - np.arange(0, variable.n, 32)))
+            elif isinstance(variable, Bits | Permutation):
+                widths.append(np.ones(variable.size, int))
+            else:
+                widths.append(remaining[: variable.size])
+                remaining = remaining[variable.size :]
+        return widths
+
+    def _chromosome(self, kind: str, members: list[int]) -> Chromosome:
+        variables, opens_variable = self.space.variables, []
+        for index in members:
+            columns = np.arange(len(self._widths[index]))
+            opens_variable.append(
+                columns == 0 if isinstance(variables[index], Bits) else columns >= 0
+            )
+        widths = np.concatenate([self._widths[index] for index in members]).astype(np.int32)
+        return Chromosome(kind, widths, np.cumsum(np.concatenate(opens_variable)) - 1)
+
+    def sample(self, key: Array, count: int) -> Genes:
+        """Genes drawn uniformly over the space."""
+
+        def draw(key: Array, chromosome: Chromosome) -> Array:
+            shape = (count, len(chromosome.widths))
+            if chromosome.kind == "bits":
+                return rng.words(key, shape) & chromosome.used_bits
+            if chromosome.kind == "permutation":
+                return jnp.argsort(rng.words(key, shape), axis=1).astype(np.int32)
+            return jax.random.uniform(key, shape)
+
+        return tuple(draw(jax.random.fold_in(key, i), c) for i, c in enumerate(self.chromosomes))
+
+    def decode(self, genes: Genes) -> PyTree:
+        variables, columns = self.space.variables, {}
+        for ((kind, _), members), array in zip(self._members.items(), genes, strict=True):
+            start = 0
+            for index in members:
+                variable, widths = variables[index], self._widths[index]
+                part, start = array[:, start : start + len(widths)], start + len(widths)
+                if kind == "permutation":
+                    columns[index] = part.astype(int)
+                elif kind != "bits":
+                    columns[index] = variable.from_unit(part)
+                elif isinstance(variable, Bits):
+                    columns[index] = _unpack(part, widths)
+                else:
+                    columns[index] = variable.from_unit(_words_to_unit(part, widths, self._gray))
+        return self.space.assemble([columns[index] for index in range(len(variables))])
+
+    def encode(self, points: PyTree) -> Genes:
+        """The genes nearest to a batch of points."""
+        variables, columns = self.space.variables, self.space.columns(points)
+
+        def part(kind: str, index: int) -> Array:
+            variable, widths, column = variables[index], self._widths[index], columns[index]
+            if kind == "permutation":
+                return jnp.asarray(column, np.int32)
+            if kind != "bits":
+                return variable.to_unit(column)
+            if isinstance(variable, Bits):
+                return _pack(column, widths)
+            return _unit_to_words(variable.to_unit(column), widths, self._gray)
+
+        return tuple(
+            jnp.concatenate([part(kind, index) for index in members], axis=1)
+            for (kind, _), members in self._members.items()
+        )
+
+    def coordinates(self, genes: Genes) -> Array:
+        return self.space.coordinates(self.decode(genes))

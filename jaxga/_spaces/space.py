@@ -1,0 +1,143 @@
+"""A search space: any pytree of variables, made from what the caller passed."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._core.checks import is_traced
+from jaxga._core.tree import PyTree, node
+from jaxga._spaces.variables import Real, Variable
+from jaxga._storage import archive
+
+_FORMS = (
+    "a list of (low, high) pairs such as [(-1, 1)] * 3, a scipy.optimize.Bounds, or a pytree of "
+    "jaxga.Real, Integer, Categorical, Bits and Permutation"
+)
+
+
+def _is_variable(value: Any) -> bool:
+    return isinstance(value, Variable)
+
+
+@archive.storable
+@node
+class Space:
+    """Points have the structure of `tree`, with an array in place of each variable."""
+
+    tree: PyTree
+
+    @property
+    def variables(self) -> list[Variable]:
+        return jax.tree.leaves(self.tree, is_leaf=_is_variable)
+
+    @property
+    def size(self) -> int:
+        return sum(variable.size for variable in self.variables)
+
+    @property
+    def ordered(self) -> np.ndarray[Any, Any]:
+        """For each coordinate, whether nearby values are alike."""
+        return np.concatenate([np.full(v.size, v.ordered) for v in self.variables])
+
+    @property
+    def _structure(self) -> Any:
+        return jax.tree.structure(self.tree, is_leaf=_is_variable)
+
+    def map(self, change: Callable[..., Any], *points: PyTree) -> PyTree:
+        return jax.tree.map(change, self.tree, *points, is_leaf=_is_variable)
+
+    def columns(self, points: PyTree) -> list[Array]:
+        """A batch of points as one (points, size) array for each variable."""
+        return [leaf.reshape(len(leaf), -1) for leaf in self._structure.flatten_up_to(points)]
+
+    def assemble(self, columns: list[Array]) -> PyTree:
+        pairs = zip(self.variables, columns, strict=True)
+        return self._structure.unflatten([c.reshape(len(c), *v.shape) for v, c in pairs])
+
+    def label(self, points: PyTree) -> PyTree:
+        return self.map(lambda variable, value: variable.label(value), points)
+
+    def coordinates(self, points: PyTree) -> Array:
+        """A batch of points in the unit cube, for `distance`."""
+        pairs = zip(self.variables, self.columns(points), strict=True)
+        return jnp.concatenate([variable.to_unit(column) for variable, column in pairs], axis=1)
+
+    def distance(self, a: Any, b: Any) -> Any:
+        """Root mean square difference of coordinates; unordered ones differ by 0 or 1."""
+        where = np.where if isinstance(a, np.ndarray) else jnp.where
+        return where(self.ordered, (a - b) ** 2, (a != b).astype(a.dtype)).mean(axis=-1) ** 0.5
+
+    def starting_points(self, x0: PyTree) -> PyTree:
+        """One point or many from the caller, checked, as a batch."""
+        try:
+            return self._batch(self._structure.flatten_up_to(x0))
+        except (ValueError, TypeError) as error:
+            if not isinstance(x0, list | tuple) or not x0 or _is_variable(self.tree):
+                raise ValueError(f"x0 does not fit the space. {error}") from None
+        points = [self.starting_points(point) for point in x0]
+        join = jnp.concatenate if is_traced(points) else np.concatenate
+        return jax.tree.map(lambda *leaves: join(leaves), *points)
+
+    def _batch(self, values: list[Any]) -> PyTree:
+        named = jax.tree.leaves_with_path(self.tree, is_leaf=_is_variable)
+        batches = []
+        for (path, variable), value in zip(named, values, strict=True):
+            name = f"x0{jax.tree_util.keystr(path)}"
+            shape = jnp.asarray(value).shape if is_traced(value) else np.shape(value)
+            if variable.shape and variable.shape not in (shape, shape[1:]):
+                raise ValueError(f"{name} has shape {shape}, but one point has {variable.shape}")
+            point = variable.point(name, value)
+            if variable.shape not in (point.shape, point.shape[1:]):
+                raise ValueError(f"{name} has shape {shape}, but should be one value or a list")
+            batches.append(point.reshape(-1, *variable.shape))
+        if len({len(batch) for batch in batches}) > 1:
+            raise ValueError("every variable needs the same number of starting values")
+        return self._structure.unflatten(batches)
+
+
+def _is_pair(value: Any) -> bool:
+    is_number = (numbers.Real, jax.Array, np.ndarray)
+    return (
+        isinstance(value, tuple | list)
+        and len(value) == 2
+        and all(isinstance(end, is_number) for end in value)
+    )
+
+
+def _box(pairs: Any) -> Real:
+    try:
+        box = jnp.asarray(pairs) if is_traced(pairs) else np.asarray(pairs, float)
+    except (TypeError, ValueError):
+        raise TypeError(f"space must be {_FORMS}; got {pairs!r}") from None
+    if box.ndim != 2 or box.shape[1] != 2 or not len(box):
+        raise ValueError(f"space must be {_FORMS}; got numbers of shape {box.shape}")
+    return Real(box[:, 0], box[:, 1])
+
+
+def as_space(space: Any) -> Space:
+    if isinstance(space, Space):
+        return space
+    if hasattr(space, "lb") and hasattr(space, "ub"):
+        space = Real(np.atleast_1d(space.lb), np.atleast_1d(space.ub))
+    has_variables = any(map(_is_variable, jax.tree.leaves(space, is_leaf=_is_variable)))
+    if not has_variables and not isinstance(space, Mapping):
+        space = _box(space)
+
+    def checked(path: Any, leaf: Any) -> Variable:
+        name = f"x{jax.tree_util.keystr(path)}"
+        variable = Real(*leaf) if _is_pair(leaf) else leaf
+        if not _is_variable(variable):
+            raise TypeError(f"space must be {_FORMS}; but {name} is {leaf!r}")
+        return variable.checked(name)
+
+    tree = jax.tree.map_with_path(checked, space, is_leaf=lambda x: _is_variable(x) or _is_pair(x))
+    if not Space(tree).size:
+        raise ValueError(f"space is empty; it must be {_FORMS}")
+    return Space(tree)

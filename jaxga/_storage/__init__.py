@@ -1,0 +1,1 @@
+"""Files: one format for results, studies, states and checkpoints."""

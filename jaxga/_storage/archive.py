@@ -1,0 +1,161 @@
+"""Trees of arrays in an .npz file, described by a JSON header. See docs/file-format.md.
+
+Reading builds only plain containers and the classes marked `storable`; it never runs code.
+"""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+import importlib.metadata
+import json
+import os
+import platform
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO, TypeVar
+
+import jax
+import numpy as np
+
+from jaxga._core.version import __version__
+from jaxga._storage.atomic import replacing
+
+FORMAT = 1
+_HEADER = "jaxga"
+_CLASSES: dict[str, Any] = {}
+
+T = TypeVar("T")
+
+
+def storable(cls: type[T]) -> type[T]:
+    """Let files hold this dataclass or named tuple. Its name and fields become a promise."""
+    _CLASSES[cls.__name__] = cls
+    return cls
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    libraries = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"jaxga": __version__, **libraries, "python": platform.python_version()}
+
+
+def _field_names(cls: Any) -> list[str]:
+    return list(getattr(cls, "_fields", None) or (f.name for f in dataclasses.fields(cls)))
+
+
+def _encode(value: Any, name: str, arrays: dict[str, Any]) -> Any:
+    def part(key: Any, item: Any) -> Any:
+        step = re.sub(r"[^\w.-]", "_", str(key)).lstrip("_.")
+        return _encode(item, f"{name}/{step}".lstrip("/"), arrays)
+
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        if np.asarray(value).dtype == object:
+            return {
+                "objects": [part(*pair) for pair in enumerate(np.ravel(value))],
+                "shape": value.shape,
+            }
+        while name in arrays:
+            name += "_"
+        arrays[name] = np.asarray(value)
+        return {"array": name}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    cls = type(value)
+    if _CLASSES.get(cls.__name__) is cls:
+        fields = {key.lstrip("_"): part(key, getattr(value, key)) for key in _field_names(cls)}
+        return {"class": cls.__name__, "fields": fields}
+    if isinstance(value, tuple) and hasattr(cls, "_fields"):
+        fields = {key: part(key, getattr(value, key)) for key in _field_names(cls)}
+        return {"namedtuple": cls.__name__, "fields": fields}
+    if cls in (list, tuple):
+        return {cls.__name__: [part(*pair) for pair in enumerate(value)]}
+    if cls in (dict, collections.OrderedDict):
+        pairs = [[part("key", key), part(key, item)] for key, item in value.items()]
+        return {cls.__name__: pairs}
+    if jax.tree_util.all_leaves([value]):
+        return repr(value)
+    # Another library's pytree: its children are kept, by name and in order.
+    children = jax.tree.leaves_with_path(value, is_leaf=lambda child: child is not value)
+    named = [(jax.tree_util.keystr(path, simple=True), child) for path, child in children]
+    return _encode(collections.OrderedDict(named), name, arrays)
+
+
+def _decode(entry: Any, arrays: Any) -> Any:
+    decode = functools.partial(_decode, arrays=arrays)
+    match entry:
+        case {"array": name}:
+            return arrays[name]
+        case {"objects": items, "shape": shape}:
+            return np.fromiter(map(decode, items), object, len(items)).reshape(shape)
+        case {"list": items}:
+            return list(map(decode, items))
+        case {"tuple": items}:
+            return tuple(map(decode, items))
+        case {"dict": pairs}:
+            return {decode(key): decode(item) for key, item in pairs}
+        case {"OrderedDict": pairs}:
+            return collections.OrderedDict(decode({"dict": pairs}))
+        case {"namedtuple": name, "fields": fields}:
+            return _named_tuple(name, tuple(fields))(*map(decode, fields.values()))
+        case {"class": name, "fields": fields}:
+            cls = _CLASSES[name]
+            values = {key: decode(fields[key.lstrip("_")]) for key in _field_names(cls)}
+            if issubclass(cls, tuple):
+                return cls(**values)
+            built = object.__new__(cls)
+            vars(built).update(values)
+            return built
+        case dict() | list():
+            raise ValueError(f"unknown entry {entry!r:.60}")
+    return entry
+
+
+@functools.cache
+def _named_tuple(name: str, fields: tuple[str, ...]) -> Any:
+    return collections.namedtuple(name, fields)
+
+
+def write(file: BinaryIO, content: Any) -> None:
+    arrays: dict[str, Any] = {}
+    header = {"format": FORMAT, "versions": versions(), "content": _encode(content, "", arrays)}
+    arrays[_HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    np.savez(file, allow_pickle=False, **arrays)
+
+
+def read(file: BinaryIO, name: Any) -> Any:
+    try:
+        with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+            header = json.loads(arrays[_HEADER].tobytes())
+            if header["format"] <= FORMAT:
+                return _decode(header["content"], arrays)
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        KeyError,
+        NotImplementedError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise ValueError(
+            f"{name} is truncated, damaged or not a jaxga file ({error}); restore it from a copy"
+        ) from error
+    raise ValueError(
+        f"{name} has format version {header['format']}, and this jaxga reads up to {FORMAT}; "
+        "upgrade jaxga"
+    )
+
+
+def save(path: str | os.PathLike[str], content: Any) -> None:
+    with replacing(path) as file:
+        write(file, content)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    with Path(path).expanduser().open("rb") as file:
+        return read(file, path)

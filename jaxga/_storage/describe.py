@@ -1,0 +1,74 @@
+"""Settings as plain data, for the record and for telling two calls apart."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxga._core.tree import Static
+
+_LISTED = 16
+_SCHEDULE_SAMPLES = (0, 1, 3, 10, 30, 100, 300, 1_000, 10_000, 100_000)
+
+
+def function_name(fun: Any) -> str:
+    name = getattr(fun, "__qualname__", type(fun).__qualname__)
+    return (
+        name.rsplit("<locals>.", 1)[-1]
+        if "optax" not in str(getattr(fun, "__module__", ""))
+        else name.split(".")[0]
+    )
+
+
+def sampled(schedule: Any) -> Static:
+    """A schedule as its values at a few generations."""
+    return Static({f"at {step}": f"{float(schedule(step)):.5g}" for step in _SCHEDULE_SAMPLES})
+
+
+def _array(array: np.ndarray[Any, Any]) -> Any:
+    if array.dtype == object:
+        return describe(array.tolist())
+    if array.size <= _LISTED:
+        return (
+            array.tolist()
+            if array.dtype.kind in "biuf" and np.isfinite(array).all()
+            else str(array.tolist())
+        )
+    digest = hashlib.sha256(np.ascontiguousarray(array).view(np.uint8).data).hexdigest()[:16]
+    return f"{array.dtype}{list(array.shape)}, sha256 {digest}"
+
+
+def describe(value: Any) -> Any:
+    """Dicts, lists, numbers and strings that are equal for equal settings, in any process."""
+    if isinstance(value, Static):
+        return describe(value.value)
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float | np.ndarray | np.generic | jax.Array):
+        if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            value = jax.random.key_data(value)
+        return _array(np.asarray(value))
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return {"type": type(value).__name__, **fields}
+    if isinstance(value, Mapping):
+        return {str(key): describe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if hasattr(value, "__array__"):
+        return _array(np.asarray(value))
+    return function_name(value)
+
+
+def differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
+    """Where two descriptions differ, in words."""
+    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
+        for key in old:
+            yield from differences(old[key], new[key], f"{path}.{key}".lstrip("."))
+    elif old != new:
+        yield f"{path} was {old!r:.80} and is now {new!r:.80}"
