@@ -1,0 +1,89 @@
+"""Differential crossover, with its two settings learnt from successful children."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._core import rng
+from jaxga._core.checks import check_size
+from jaxga._core.lanes import choose, take
+from jaxga._core.tree import PyTree, operator
+from jaxga.crossover._base import Crossover
+from jaxga.operators import Context, Offspring, Outcome
+
+_SPREAD = 0.1
+
+
+def _positive_cauchy(key: Array, centre: Array) -> Array:
+    lowest = jnp.arctan(-centre / _SPREAD)
+    angle = jax.random.uniform(key, centre.shape, minval=lowest, maxval=np.pi / 2)
+    return jnp.minimum(abs(centre + _SPREAD * jnp.tan(angle)), 1)
+
+
+@operator
+class Differential(Crossover):
+    """One child from parent x and mate p: `x + F (p - x) + F (r1 - r2)`, mixed with x by gene.
+
+    r1 is a random member; r2 is another, or a parent that lost its place. F and the mixing rate
+    are drawn around the means of those that succeeded in one of the last `history` generations,
+    as in SHADE (Tanabe and Fukunaga, 2013). A gene that leaves its range goes halfway to the bound.
+    """
+
+    history: int = 6
+
+    kinds = ("real",)
+    children = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_size(self, "history", 1)
+
+    def init(self, context: Context) -> PyTree:
+        halves = jnp.full(self.history, 0.5, float)
+        return {"scale": halves, "mixing": halves, "archive": context.population}
+
+    def __call__(self, key: Array, parents: Array, context: Context) -> Offspring:
+        keys = iter(jax.random.split(key, 7))
+        (count, _, length), size = parents.shape, len(context.population)
+        own, mate, memory = parents[:, 0], parents[:, 1], context.memory
+        slot = rng.below(next(keys), (count,), self.history)
+        scale = _positive_cauchy(next(keys), take(memory["scale"], slot))
+        mixing = take(memory["mixing"], slot) + _SPREAD * jax.random.normal(next(keys), (count,))
+        mixing = jnp.clip(mixing, 0, 1)
+
+        first = rng.below(next(keys), (count,), size)
+        second = (first + 1 + rng.below(next(keys), (count,), 2 * size - 1)) % (2 * size)
+        donors = jnp.concatenate([context.population, memory["archive"]])
+        moved = own + scale[:, None] * (mate - own + take(donors, first) - take(donors, second))
+        moved = jnp.where(moved < 0, own / 2, jnp.where(moved > 1, (own + 1) / 2, moved))
+
+        forced = rng.below(next(keys), (count, 1), length) == jnp.arange(length, dtype=np.int32)
+        mixed = forced | rng.chance(next(keys), own.shape, mixing[:, None])
+        return Offspring(jnp.where(mixed, moved, own)[:, None], {"scale": scale, "mixing": mixing})
+
+    def adapt(self, key: Array, outcome: Outcome, context: Context) -> PyTree:
+        won = (outcome.child_fitness > outcome.parent_fitness) & outcome.notes["crossed"]
+        gain = outcome.child_fitness / 16 - outcome.parent_fitness / 16
+        gain = jnp.where(won & jnp.isfinite(gain), gain, 0)
+        learnt = gain.max() > 0
+        weights = gain / jnp.where(learnt, gain.max(), 1)
+
+        def remember(name: str, emphasis: Array) -> Array:
+            mean = (emphasis * outcome.notes[name]).sum() / emphasis.sum().clip(1e-30)
+            old = context.memory[name]
+            return jnp.where(learnt, jnp.concatenate([mean[None], old[:-1]]), old)
+
+        # Rolling by a random step makes the overwritten entries random ones.
+        archive = context.memory["archive"]
+        archive = jnp.roll(archive, rng.below(key, (), len(archive)), axis=0)
+        rows = min(len(archive), len(won))
+        archive = archive.at[:rows].set(choose(won[:rows], outcome.parents[:rows], archive[:rows]))
+        return {
+            # Weighting F by itself counters the drift toward small, safe steps.
+            "scale": remember("scale", weights * outcome.notes["scale"]),
+            "mixing": remember("mixing", weights),
+            "archive": archive,
+        }

@@ -1,0 +1,60 @@
+"""Crossovers for permutations."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._core.lanes import take
+from jaxga._core.ordering import inverse
+from jaxga._core.segments import segment
+from jaxga._core.tree import operator
+from jaxga.crossover._base import Crossover, mates
+from jaxga.operators import Context, Offspring
+
+
+class _KeepsSegment(Crossover):
+    """Each child keeps the same random segment of its own parent and takes the rest from the mate."""
+
+    kinds = ("permutation",)
+
+    @staticmethod
+    def _child(own: Array, mate: Array, start: Array, stop: Array) -> Array:
+        raise NotImplementedError
+
+    def __call__(self, key: Array, parents: Array, context: Context) -> Offspring:
+        start, stop = segment(key, len(parents), parents.shape[2] + 1)
+        family = jax.vmap(self._child, in_axes=(0, 0, None, None))
+        children = jax.vmap(family)(parents, mates(parents), start[:, 0], stop[:, 0])
+        return Offspring(children, {"cuts": jnp.concatenate([start, stop], axis=1)})
+
+
+@operator
+class Order(_KeepsSegment):
+    """OX: the other items follow the segment in the mate's order, read from the segment's end."""
+
+    @staticmethod
+    def _child(own: Array, mate: Array, start: Array, stop: Array) -> Array:
+        size = len(own)
+        items = take(mate, (stop + jnp.arange(size, dtype=np.int32)) % size)
+        place_in_own = take(inverse(own), items)
+        missing = (place_in_own < start) | (place_in_own >= stop)
+        places = (stop + jnp.cumsum(missing, dtype=np.int32) - 1) % size
+        return own.at[jnp.where(missing, places, size)].set(items, mode="drop")
+
+
+@operator
+class PartiallyMatched(_KeepsSegment):
+    """PMX: the other places take the mate's items; a clash follows the segment's matching."""
+
+    @staticmethod
+    def _child(own: Array, mate: Array, start: Array, stop: Array) -> Array:
+        index, place = jnp.arange(len(own), dtype=np.int32), inverse(own)
+        substitute = jnp.where((place >= start) & (place < stop), take(mate, place), index)
+        # Squaring the map follows every chain of clashes to its end in log n steps.
+        substitute = jax.lax.fori_loop(
+            0, len(own).bit_length(), lambda _, step: take(step, step), substitute
+        )
+        return jnp.where((index >= start) & (index < stop), own, take(substitute, mate))

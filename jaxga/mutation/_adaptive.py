@@ -1,0 +1,60 @@
+"""A mutation that learns which of several others pays."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxga._core.checks import check_number, check_type
+from jaxga._core.tree import PyTree, Rate, operator
+from jaxga.mutation._base import Mutation
+from jaxga.operators import Context, Offspring, Outcome, as_offspring
+
+
+@operator
+class Adaptive(Mutation):
+    """Each child gets one of `options`, favouring those whose children lately beat their parents.
+
+    An option's success rate is an average that forgets the share `learning_rate` each generation.
+    The share `exploration` of the children is dealt evenly, and the rest by success rate.
+    """
+
+    options: tuple[Mutation, ...]
+    exploration: Rate = 0.3
+    learning_rate: Rate = 0.02
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "options", tuple(self.options))
+        check_number(self, "exploration", 0, 1)
+        check_number(self, "learning_rate", 0, 1)
+        for option in self.options or (None,):
+            check_type(self, "options", Mutation, option)
+            if type(option).init is not Mutation.init:
+                raise TypeError(f"Adaptive.options must keep no memory, as {option!r} does")
+
+    @property
+    def kinds(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(k for k in Mutation.kinds if all(k in option.kinds for option in self.options))
+
+    def init(self, context: Context) -> PyTree:
+        return {"wins": jnp.ones(len(self.options)), "tries": jnp.ones(len(self.options))}
+
+    def __call__(self, key: Array, genes: Array, context: Context) -> Offspring:
+        choice_key, *keys = jax.random.split(key, len(self.options) + 1)
+        success = (context.memory["wins"] / context.memory["tries"].clip(1e-6)).clip(1e-12)
+        shares = self.exploration / len(success) + (1 - self.exploration) * success / success.sum()
+        choice = jax.random.choice(choice_key, len(success), (len(genes),), p=shares)
+        for index, (option, option_key) in enumerate(zip(self.options, keys, strict=True)):
+            mutated = as_offspring(option(option_key, genes, context)).genes
+            genes = jnp.where(choice[:, None] == index, mutated, genes)
+        return Offspring(genes, {"option": choice})
+
+    def adapt(self, key: Array, outcome: Outcome, context: Context) -> PyTree:
+        tried = outcome.notes["option"][:, None] == jnp.arange(len(self.options))
+        won = tried & (outcome.child_fitness > outcome.parent_fitness)[:, None]
+        return jax.tree.map(
+            lambda old, new: (1 - self.learning_rate) * old + new.astype(old.dtype).sum(axis=0),
+            context.memory,
+            {"wins": won, "tries": tried},
+        )

@@ -1,0 +1,34 @@
+"""The mutation protocol."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from jax import Array
+
+from jaxga._core.checks import check_number
+from jaxga._core.tree import Rate, operator
+from jaxga.operators import Context, Offspring, Variation
+
+
+class Mutation(Variation):
+    """The base of all mutations."""
+
+    def __call__(self, key: Array, genes: Array, context: Context) -> Array | Offspring:
+        """Mutate genes of shape (children, columns)."""
+        raise NotImplementedError
+
+
+@operator
+class AtRate(Mutation):
+    """A mutation with a rate. None means one change in the whole genome, on average."""
+
+    rate: Rate = None
+
+    def __post_init__(self) -> None:
+        if self.rate is not None:
+            check_number(self, "rate", 0, 1)
+
+    def _rate(self, context: Context, positions: int = 1) -> Any:
+        """The probability of changing a unit that spans `positions`."""
+        return positions / context.genome_length if self.rate is None else self.rate

@@ -1,0 +1,62 @@
+"""Bit flip, by drawing the gaps between flips."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._core import rng
+from jaxga._core.lanes import any_run
+from jaxga._core.tree import operator
+from jaxga.mutation._base import AtRate
+from jaxga.operators import Context
+
+# The words are cut into strips, each sampled on its own. That keeps positions within int32 and
+# gaps well within float32's whole numbers, however large the population.
+_STRIP_WORDS = 2048
+_STRIP_MEMBERS = 128
+
+
+def _flip_masks(key: Array, rate: Any, strips: int, words: int, width: int, batch: int) -> Array:
+    """(strips, words) masks whose low `width` bits are each set with probability `rate`."""
+    end = words * width
+    hazard = jnp.maximum(-jnp.log1p(-jnp.clip(rate, 0, 1)), 1e-30)
+
+    def flip_batch(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        turn, last, masks = carry
+        drawn = rng.words(jax.random.fold_in(key, turn), (strips, batch)).astype(hazard.dtype)
+        uniform = jnp.minimum((drawn + 0.5) * 2.0**-32, 1 - jnp.finfo(hazard.dtype).epsneg)
+        gaps = jnp.minimum(-jnp.log1p(-uniform) / hazard, end).astype(np.int32)
+        places = last[:, None] + jnp.cumsum(gaps + 1, axis=1)
+        word, bit = jnp.divmod(places.astype(np.uint32), np.uint32(width))
+        masks = jax.vmap(lambda mask, at, flip: mask.at[at].add(flip, mode="drop"))(
+            masks, word, np.uint32(1) << bit
+        )
+        return turn + 1, jnp.minimum(places[:, -1], end), masks
+
+    start = (jnp.int32(0), jnp.full(strips, -1, np.int32), jnp.zeros((strips, words), np.uint32))
+    return jax.lax.while_loop(lambda c: any_run((c[1] < end - 1).any()), flip_batch, start)[2]
+
+
+@operator
+class BitFlip(AtRate):
+    """Each bit flips on its own with probability `rate`, by default 1/L."""
+
+    kinds = ("bits",)
+
+    def __call__(self, key: Array, genes: Array, context: Context) -> Array:
+        chromosome = context.chromosome
+        width = int(chromosome.widths.max())
+        strips = math.ceil(genes.size / min(_STRIP_WORDS, _STRIP_MEMBERS * genes.shape[1]))
+        words = math.ceil(genes.size / strips)
+        # At a rate of 1/L one batch nearly always suffices; higher rates take more turns.
+        expected = words * width / chromosome.length
+        batch = 16 * math.ceil((expected + 4 * math.sqrt(expected)) / 16)
+        rate = jnp.asarray(self._rate(context), float)
+        masks = _flip_masks(key, rate, strips, words, width, batch)
+        return genes ^ masks.ravel()[: genes.size].reshape(genes.shape) & chromosome.used_bits
