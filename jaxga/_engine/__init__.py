@@ -1,0 +1,1 @@
+"""The generation step, and the pure loop around it."""

@@ -1,0 +1,158 @@
+"""The hybrid's second stage: a gradient method on the real variables of the best point."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._core.lanes import choose
+from jaxga._core.tree import STATIC, PyTree, node
+from jaxga._engine.fitness import beats
+from jaxga._engine.objective import Objective, request_for
+from jaxga._engine.state import Best, State
+from jaxga._spaces.variables import Real
+
+_FIRST_STEP = 1e-3
+_SUFFICIENT_DECREASE = 1e-4
+_BACKTRACK = 0.25
+_SHORTEST = 1e-9
+
+
+class _Probe(NamedTuple):
+    """One evaluated point. `unit` holds its real variables, scaled to [0, 1]."""
+
+    unit: Array
+    gradient: Array
+    found: Best
+
+
+class _Climb(NamedTuple):
+    here: _Probe
+    direction: Array
+    length: Array
+    memory: PyTree
+    best: Best
+    spent: Array
+    nonfinite: Array
+
+
+class _Landscape:
+    """The objective as a function of the best point's real variables."""
+
+    def __init__(self, objective: Objective, state: State, key: Array) -> None:
+        self._objective, self._state, self._key = objective, state, key
+        self._columns = state._space.columns(jax.tree.map(lambda leaf: leaf[None], state.x))
+        self._reals = {i: v for i, v in enumerate(state._space.variables) if isinstance(v, Real)}
+        self.start = jnp.concatenate(
+            [v.to_unit(self._columns[i])[0] for i, v in self._reals.items()]
+        )
+
+    def _evaluate(self, unit: Array, number: Any) -> tuple[Array, Best]:
+        columns, start = list(self._columns), 0
+        for index, variable in self._reals.items():
+            columns[index] = variable.from_unit(unit[None, start : start + variable.size])
+            start += variable.size
+        points = self._state._space.assemble(columns)
+        measured = self._objective.measure(
+            request_for(jax.random.fold_in(self._key, number), points)
+        )
+        cost = measured.values[0] * self._state._sign
+        violation = measured.violation and measured.violation.total[0]
+        x = jax.tree.map(lambda leaf: leaf[0], points)
+        return cost, Best(x, cost, violation, self._state.nit)  # type: ignore[arg-type]
+
+    def cost(self, unit: Array) -> Array:
+        return self._evaluate(jnp.clip(unit, 0, 1), 0)[0]
+
+    def probe(self, unit: Array, number: Any) -> _Probe:
+        unit = jnp.clip(unit, 0, 1)
+        gradient, found = jax.grad(self._evaluate, has_aux=True)(unit, number)
+        blocked = jnp.where(gradient > 0, unit <= 0, unit >= 1)
+        return _Probe(unit, jnp.where(jnp.isfinite(gradient) & ~blocked, gradient, 0), found)
+
+
+def _search_steps(memory: PyTree) -> Array:
+    """Evaluations that an optimiser's own line search made in its last update."""
+    import optax
+
+    found = optax.tree_utils.tree_get_all_with_path(memory, "num_linesearch_steps")
+    return sum((steps.astype(int) for _, steps in found), jnp.zeros((), int))
+
+
+@node
+class Polish:
+    """Each step evaluates one point with its gradient. A refused step is retried, shorter.
+
+    A step is refused if it violates the constraints more or has no finite value; under the
+    default L-BFGS, also if it gains too little. The best point seen is kept, whatever happens.
+    """
+
+    optimizer: Any = dataclasses.field(metadata=STATIC)
+    """An optax optimiser, or None for L-BFGS."""
+    budget: Any
+
+    def __call__(self, objective: Objective, state: State, key: Array, wanted: Array) -> State:
+        import optax
+
+        landscape = _Landscape(objective, state, key)
+        optimizer = optax.with_extra_args_support(self.optimizer or optax.scale_by_lbfgs())
+
+        def aim(here: _Probe, memory: PyTree, cost: Any) -> tuple[Array, PyTree]:
+            unit, gradient = here.unit, here.gradient
+            extras = {"value": here.found.cost, "grad": gradient, "value_fn": cost}
+            direction, memory = optimizer.update(gradient, memory, unit, **extras)
+            if self.optimizer is None:
+                steepest = -_FIRST_STEP * gradient / jnp.maximum(abs(gradient).max(), 1e-30)
+                direction = jnp.where(gradient == 0, 0, -direction)
+                descends = (direction * gradient).sum() < 0
+                direction = jnp.where(descends & (memory.count > 1), direction, steepest)
+            return jnp.nan_to_num(direction, posinf=0, neginf=0), memory
+
+        def step(climb: _Climb) -> _Climb:
+            here, first = climb.here, climb.spent == 0
+            there = landscape.probe(here.unit + climb.length * climb.direction, climb.spent)
+            new, old = there.found, here.found
+            finite = jnp.isfinite(new.cost)
+            taken = finite if new.violation is None else finite & (new.violation <= old.violation)
+            if self.optimizer is None:
+                expected = jnp.minimum((here.gradient * (there.unit - here.unit)).sum(), 0)
+                taken &= new.cost < old.cost + _SUFFICIENT_DECREASE * expected
+            direction, memory = aim(there, climb.memory, landscape.cost)
+            moved = climb._replace(
+                here=there, direction=direction, length=jnp.ones_like(climb.length), memory=memory
+            )
+            climb = choose(taken | first, moved, climb._replace(length=climb.length * _BACKTRACK))
+            better = beats(new.cost, new.violation, climb.best.cost, climb.best.violation)
+            return climb._replace(
+                best=choose(better, new, climb.best),
+                spent=climb.spent + 1 + _search_steps(memory),
+                nonfinite=climb.nonfinite + (~finite).astype(int),
+            )
+
+        best, zeros = state._evaluated()[1], jnp.zeros_like(landscape.start)
+        here, zero = _Probe(landscape.start, zeros, best), jnp.zeros((), int)
+        memory = jax.tree.map(
+            lambda a: jnp.asarray(a, jnp.result_type(a)), optimizer.init(here.unit)
+        )
+        # A search that finds only NaN runs to its limit, which is what one step can cost at most.
+        hopeless = aim(here._replace(gradient=zeros + 1), memory, lambda unit: unit.sum() * np.nan)
+        dearest = 1 + _search_steps(hopeless[1])
+
+        def goes_on(climb: _Climb) -> Array:
+            moves = (climb.length > _SHORTEST) & (climb.direction != 0).any()
+            return wanted & (climb.spent + dearest <= self.budget) & (moves | (climb.spent == 0))
+
+        end = jax.lax.while_loop(
+            goes_on, step, _Climb(here, zeros, jnp.ones((), float), memory, best, zero, zero)
+        )
+        return dataclasses.replace(
+            state,
+            _best=end.best,
+            nfev=state.nfev + end.spent,
+            nonfinite=state.nonfinite + end.nonfinite,
+        )

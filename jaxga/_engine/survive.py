@@ -1,0 +1,125 @@
+"""The second half of a generation, for one population: replace and adapt."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._core.lanes import choose, join, take, when
+from jaxga._engine.breed import contexts
+from jaxga._engine.fitness import assess
+from jaxga._engine.recipe import Plan
+from jaxga._engine.state import Brood, Deme, Members
+from jaxga.operators import Contest, Outcome, Pool
+
+
+def _variations(plan: Plan) -> dict[str, tuple[Any, ...]]:
+    return {"crossover": plan.crossovers, "mutation": plan.mutations}
+
+
+def found(plan: Plan, members: Members, restarts: Array, generation: Array) -> Deme:
+    """A new population, its operators' memory blank."""
+    handling, violation = plan.recipe.constraint_handling, members.violation
+    memory = {"constraints": None if violation is None else handling.init(violation)}
+    deme = Deme(members, dict(memory), restarts, jnp.int32(0))
+    pool = assess(plan, members, memory["constraints"])
+    for field, operators in _variations(plan).items():
+        pairs = zip(operators, contexts(plan, deme, pool, generation, field), strict=True)
+        memory[field] = tuple(operator and operator.init(context) for operator, context in pairs)
+    return dataclasses.replace(deme, memory=memory)
+
+
+def _entrants(plan: Plan, brood: Brood, fitness: Array) -> Array | slice:
+    """The rows of the brood that go on to replacement."""
+    if not plan.culls:
+        return slice(plan.varied)
+    assert brood.valid is not None
+    shape = (plan.families, plan.family_children)
+    keys = (-fitness[: plan.bred].reshape(shape), ~brood.valid[: plan.bred].reshape(shape))
+    kept = jnp.sort(jnp.lexsort(keys)[:, : plan.family_keeps]).astype(np.int32)
+    rows = kept + np.arange(0, plan.bred, plan.family_children, np.int32)[:, None]
+    mutants = np.arange(plan.bred, plan.varied, dtype=np.int32)
+    return jnp.concatenate([rows.ravel()[: plan.places.children], mutants])
+
+
+def _adapted(
+    plan: Plan, key: Array, deme: Deme, brood: Brood, fitness: Array, generation: Array
+) -> dict[str, Any]:
+    """The operators' next memory. `fitness` covers the parents and then the brood."""
+    assert brood.notes is not None and brood.own_parent is not None
+    pool, memory = Pool(fitness[: plan.size]), {}
+    for slot, (field, operators) in enumerate(_variations(plan).items()):
+        count, copies = (
+            (plan.bred, plan.family_children) if field == "crossover" else (plan.varied, 1)
+        )
+        own_parent, memories = brood.own_parent[:count], []
+        for index, context in enumerate(contexts(plan, deme, pool, generation, field)):
+            if context.memory is None:
+                memories.append(None)
+                continue
+            notes = brood.notes[field][index]
+            outcome = Outcome(
+                children=brood.genes[index][:count],
+                parents=take(context.population, own_parent),
+                child_fitness=fitness[plan.size : plan.size + count],
+                parent_fitness=take(fitness, own_parent),
+                notes={
+                    name: jnp.repeat(note, copies, axis=0)[:count] for name, note in notes.items()
+                },
+            )
+            operator_key = jax.random.fold_in(key, 2 * index + slot)
+            memories.append(operators[index].adapt(operator_key, outcome, context))
+        memory[field] = tuple(memories)
+    return memory
+
+
+def survive(
+    plan: Plan, key: Array, deme: Deme, brood: Brood, young: Members, generation: Array
+) -> Deme:
+    """The next population, from the present one and its evaluated brood, `young`."""
+    assert brood.own_parent is not None
+    replace_key, adapt_key = jax.random.split(key)
+    recipe, size, parents = plan.recipe, plan.size, deme.members
+    if plan.evaluated > plan.varied:
+        rows, again = brood.own_parent[plan.varied :], take(young, slice(plan.varied, None))
+        parents = jax.tree.map(lambda old, new: old.at[rows].set(new), parents, again)
+
+    children = take(young, slice(plan.varied))
+    fitness = assess(plan, join(parents, children), deme.memory["constraints"]).fitness
+    entrants = _entrants(plan, brood, fitness[size:])
+    everyone = join(parents, take(children, entrants))
+
+    def distance(a: Array, b: Array) -> Array:
+        coordinates = plan.genome.coordinates(everyone.genes)
+        return plan.genome.space.distance(take(coordinates, a), take(coordinates, b))
+
+    contest = Contest(
+        fitness[:size], take(fitness[size:], entrants), take(brood.own_parent, entrants), distance
+    )
+    members = take(everyone, recipe.replacement(replace_key, contest))
+    if len(members.costs) != size:
+        raise ValueError(
+            f"{type(recipe.replacement).__name__} chose {len(members.costs)} members; "
+            f"it must choose the population's {size}"
+        )
+
+    memory = _adapted(plan, adapt_key, deme, brood, fitness, generation)
+    memory["constraints"] = deme.memory["constraints"]
+    if members.violation is not None:
+        memory["constraints"] = recipe.constraint_handling.adapt(
+            members.violation, memory["constraints"], plan.genome.length
+        )
+    if brood.restarting is None:
+        return Deme(members, memory, deme.restarts, deme.stalled)
+
+    stalled = choose(contest.children.max() > contest.parents.max(), jnp.int32(0), deme.stalled + 1)
+    return when(
+        brood.restarting,
+        lambda: found(plan, take(young, slice(size)), deme.restarts + 1, generation),
+        Deme(members, memory, deme.restarts, stalled),
+    )
