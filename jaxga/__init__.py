@@ -1,0 +1,75 @@
+"""Genetic algorithms in JAX: one jitted generation step, thousands of runs at once."""
+
+from jaxga import (
+    codings,
+    constraints,
+    crossover,
+    mutation,
+    operators,
+    plot,
+    presets,
+    problems,
+    ranking,
+    replacement,
+    scaling,
+    schema,
+    selection,
+)
+from jaxga._core.tree import operator
+from jaxga._core.version import __version__
+from jaxga._engine.ga import GA
+from jaxga._engine.host import host
+from jaxga._engine.islands import Islands
+from jaxga._engine.restart import Restart
+from jaxga._engine.result import Result
+from jaxga._engine.state import History, State
+from jaxga._engine.stopping import Status
+from jaxga._load import load
+from jaxga._optimize import maximize, minimize, pareto
+from jaxga._runner.watch import Progress
+from jaxga._spaces.conditions import Equality, Inequality
+from jaxga._spaces.variables import Bits, Categorical, Integer, Permutation, Real
+from jaxga._studies.running import study
+from jaxga._studies.study import Study
+from jaxga._studies.table import Table
+
+__all__ = [
+    "GA",
+    "Bits",
+    "Categorical",
+    "Equality",
+    "History",
+    "Inequality",
+    "Integer",
+    "Islands",
+    "Permutation",
+    "Progress",
+    "Real",
+    "Restart",
+    "Result",
+    "State",
+    "Status",
+    "Study",
+    "Table",
+    "__version__",
+    "codings",
+    "constraints",
+    "crossover",
+    "host",
+    "load",
+    "maximize",
+    "minimize",
+    "mutation",
+    "operator",
+    "operators",
+    "pareto",
+    "plot",
+    "presets",
+    "problems",
+    "ranking",
+    "replacement",
+    "scaling",
+    "schema",
+    "selection",
+    "study",
+]

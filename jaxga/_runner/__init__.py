@@ -1,0 +1,1 @@
+"""Running jobs from the host: blocks, threads, devices, progress and checkpoints."""

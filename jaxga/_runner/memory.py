@@ -1,0 +1,66 @@
+"""Refusing, before any work, what cannot fit in memory."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+
+import jax
+import psutil
+
+from jaxga._engine.recipe import Recipe
+from jaxga._engine.run import Job
+from jaxga._spaces.genome import Genome
+from jaxga._spaces.variables import float_type
+from jaxga.ranking import Dominance, Sharing
+
+# Parents, children, points and the temporaries between them.
+_COPIES_IN_FLIGHT = 6
+_SURELY_FITS = 2**26
+
+
+class TooLargeError(MemoryError, ValueError):
+    pass
+
+
+def _host_bytes() -> int:
+    limit = psutil.virtual_memory().total
+    # A container may be allowed less than the machine has.
+    with contextlib.suppress(OSError, ValueError):
+        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return limit
+
+
+def _device_bytes() -> int:
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or _host_bytes()
+
+
+def _refuse(what: str, needed: int, available: int, fix: str) -> None:
+    if needed > available:
+        raise TooLargeError(
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and there are "
+            f"{available / 1e9:,.1f} GB; reduce {fix}"
+        )
+
+
+def population_bytes(members: int, genome: Genome, recipe: Recipe) -> int:
+    """The size of one run's main arrays."""
+    pairs = members**2 if isinstance(recipe.ranking, Dominance | Sharing) else 0
+    return members * genome.space.size * float_type().itemsize + pairs
+
+
+def check_state(members: int, genome: Genome, recipe: Recipe) -> None:
+    needed = _COPIES_IN_FLIGHT * population_bytes(members, genome, recipe)
+    if needed > _SURELY_FITS:
+        _refuse("one run", needed, _device_bytes(), "population_size or the number of variables")
+
+
+def check_results(runs: int, job: Job, members: int, generations: int) -> None:
+    variables = job.space.size
+    population = members * (variables + 1)
+    costly = {"x": variables, "diversity": 1, "population": population, "lineage": 2 * members}
+    record = 5 + sum(costly[name] for name in job.extras)
+    needed = runs * (population + variables + (generations + 1) * record) * float_type().itemsize
+    if needed > _SURELY_FITS:
+        fix = "seeds, the grid, generations, population_size or record"
+        _refuse(f"the results of {runs:,} runs", needed, _host_bytes(), fix)

@@ -1,0 +1,86 @@
+"""Watching work from outside: the progress bar, the time limit and the callback."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxga._core.tree import PyTree
+from jaxga._engine.state import State
+from jaxga._engine.stopping import Status
+from jaxga._runner.options import Options
+
+_QUIET_SECONDS = 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Progress:
+    """What a callback receives. In a study, arrays have a row for each run of one block."""
+
+    x: PyTree
+    """The best point so far."""
+    fun: Any
+    nit: Any
+    nfev: Any
+    elapsed: float
+    """Seconds since the call began."""
+    fraction: float
+    """The share of the whole call's budget that is done."""
+
+
+class Watch:
+    def __init__(self, options: Options, total: int, single: bool) -> None:
+        self._options, self._total, self._single = options, total, single
+        self._began, self._done = time.monotonic(), 0.0
+        self._bar: Any = None
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._wants_bar = on_terminal if options.progress is None else options.progress
+        self.halt: Status | None = None
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        limit = self._options.time_limit
+        return np.inf if limit is None else limit - self.elapsed
+
+    @property
+    def each_generation(self) -> bool:
+        return self._single and self._options.callback is not None
+
+    def count(self, evaluations: float) -> None:
+        self._done += evaluations
+        if self._bar is not None:
+            self._bar.update(min(evaluations, self._total - self._bar.n))
+        elif self._wants_bar and (self._options.progress or self.elapsed > _QUIET_SECONDS):
+            from tqdm import tqdm
+
+            leave = bool(self._options.progress)
+            self._bar = tqdm(
+                total=self._total, initial=self._done, unit=" evals", unit_scale=True, leave=leave
+            )
+
+    def look_at(self, state: State, runs: int) -> None:
+        """Ask the callback and the clock whether to go on."""
+        if self._options.callback is not None and self.halt is None:
+            rows = 0 if self._single else slice(runs)
+            best = state._evaluated()[1]
+            parts = (best.x, best.cost, state._sign, state.nit, state.nfev)
+            x, cost, sign, nit, nfev = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], parts)
+            fun = (cost.T * sign.T).T
+            fraction = min(self._done / self._total, 1)
+            if self._options.callback(Progress(x, fun, nit, nfev, self.elapsed, fraction)):
+                self.halt = Status.CALLBACK
+        if self.halt is None and self.seconds_left <= 0:
+            self.halt = Status.TIME_LIMIT
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

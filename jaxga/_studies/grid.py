@@ -1,0 +1,104 @@
+"""From a grid to its labelled cells."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxga._core import rng
+from jaxga._core.checks import whole_number
+from jaxga._core.paths import with_values
+from jaxga._runner.options import as_ga
+from jaxga._storage.describe import function_name
+
+Label = float | int | bool | str
+
+
+def _short(value: Any) -> str:
+    """An operator as it would be written, without the fields that are at their defaults."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {_short(item)}" for key, item in value.items()) + "}"
+    if dataclasses.is_dataclass(value):
+        fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        changed = [f"{f.name}={_short(v)}" for f, v in fields if repr(v) != repr(f.default)]
+        return f"{type(value).__name__}({', '.join(changed)})"
+    return function_name(value) if callable(value) else " ".join(str(value).split())
+
+
+def label_of(value: Any) -> Label:
+    if isinstance(value, np.generic | np.ndarray | jax.Array) and np.ndim(value) == 0:
+        value = np.asarray(value)[()]
+        # By way of text, so that a float32 0.1 is labelled 0.1.
+        return float(str(value)) if value.dtype.kind == "f" else value.item()
+    return value if isinstance(value, numbers.Real | str) else _short(value)  # type: ignore[return-value]
+
+
+def _axis(name: Any, values: Any) -> dict[Label, Any]:
+    if not isinstance(name, str):
+        raise TypeError(f'grid keys are dotted paths such as "mutation.rate", not {name!r}')
+    if isinstance(values, Mapping):
+        labels, values = [label_of(label) for label in values], list(values.values())
+    elif isinstance(values, str) or not np.iterable(values):
+        raise TypeError(f"grid[{name!r}] must be a list of values, or a dict of named ones")
+    else:
+        values = list(np.asarray(values) if isinstance(values, jax.Array) else values)
+        labels = [f"GA {i + 1}" if name == "ga" else label_of(v) for i, v in enumerate(values)]
+    if not values:
+        raise ValueError(f"grid[{name!r}] is empty; give it at least one value")
+    for place, (label, value) in enumerate(zip(list(labels), values, strict=True)):
+        if label in labels[:place]:
+            if isinstance(value, numbers.Real | str):
+                raise ValueError(f"grid[{name!r}] has {label!r} twice; list each value once")
+            labels[place] = f"{label} #{place + 1}"
+    return dict(zip(labels, values, strict=True))
+
+
+def as_axes(ga: Any, grid: Mapping[str, Any] | None) -> dict[str, dict[Label, Any]]:
+    """For each axis, its values by label. A dict or list of GAs makes a first axis, "ga"."""
+    if not isinstance(grid or {}, Mapping):
+        raise TypeError(
+            f'grid must be a dict such as {{"mutation.rate": [0.01, 0.1]}}, not {grid!r}'
+        )
+    if "ga" in (grid or {}) and ga is not None:
+        raise ValueError('give the GAs either as ga= or as grid["ga"], not both')
+    named = {"ga": ga} if isinstance(ga, Mapping | list | tuple) else {}
+    return {name: _axis(name, values) for name, values in {**named, **(grid or {})}.items()}
+
+
+def settings_of_cells(
+    ga: Any, args: Any, axes: dict[str, dict[Label, Any]]
+) -> Iterator[tuple[Any, Any]]:
+    """Each cell's GA and arguments, the last axis changing fastest."""
+    for values in itertools.product(*(axis.values() for axis in axes.values())):
+        changes = dict(zip(axes, values, strict=True))
+        cell_ga, cell_args = as_ga(changes.pop("ga", ga)), changes.pop("args", args)
+        of_args = {path: changes.pop(path) for path in list(changes) if path.startswith("args.")}
+        yield with_values(cell_ga, changes), with_values(cell_args, of_args, prefix="args.")
+
+
+def seed_count(seeds: Any) -> int:
+    if isinstance(seeds, numbers.Real) or getattr(seeds, "ndim", 1) == 0:
+        return whole_number("seeds", seeds, 1)
+    if isinstance(seeds, str) or not hasattr(seeds, "__len__") or not len(seeds):
+        raise ValueError(f"seeds must be a count or a list of at least one seed, not {seeds!r}")
+    return len(seeds)
+
+
+def as_seeds(seeds: Any) -> np.ndarray[Any, Any]:
+    """The seeds as uint64."""
+    if isinstance(seeds, numbers.Real) or getattr(seeds, "ndim", 1) == 0:
+        return np.arange(seed_count(seeds), dtype=np.uint64)
+    words = np.array([rng.seed_words(seed) for seed in seeds], np.uint64)
+    joined = words[:, 0] << np.uint64(32) | words[:, 1]
+    values, counts = np.unique(joined, return_counts=True)
+    if counts.max() > 1:
+        raise ValueError(
+            f"seed {values[counts.argmax()]} is listed twice, which would repeat a run"
+        )
+    return joined
