@@ -17,7 +17,7 @@ from jaxga._core.tree import PyTree
 from jaxga._engine import run
 from jaxga._engine.ga import GA
 from jaxga._engine.host import Host
-from jaxga._engine.recipe import has_several_objectives, island_count
+from jaxga._engine.recipe import has_several_objectives
 from jaxga._engine.result import Result, without_padding
 from jaxga._runner.execute import Execution
 from jaxga._runner.memory import check_results
@@ -32,7 +32,7 @@ _whole_run = jax.jit(run.whole_run, static_argnames="generations")
 
 def _run_now(options: Options, cell: Cell, seed: Any) -> Result:
     job = cell.job
-    check_results(1, job, job.size * island_count(job.recipe), cell.generations)
+    check_results(1, job, cell.generations)
     high, low = map(int, seed)
     settings = options.described(job.recipe) | describe(
         {"seed": high << 32 | low, "versions": archive.versions()}

@@ -4,48 +4,66 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+
+# Up to this many operations for each gene, an objective costs less than the GA around it.
+_LIGHT_FLOPS = 200
+
+
+class Compilation(NamedTuple):
+    options: dict[str, Any]
+    breeding_as_one_kernel: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
 class Tuning:
-    block_bytes: int
-    """Bytes of genes in one block of runs: a cache's worth on a CPU, much more elsewhere."""
-    block_members: int
-    """Members in one block of runs, at the most."""
-    thread_per_core: bool
-    """XLA's own threads do little for small operations, so a CPU runs one block on each core."""
+    is_cpu: bool
+    batch_bytes: int
+    """Bytes of genes in one batch of runs: a cache's worth on a CPU, much more elsewhere."""
+    batch_members: int
+    """Members in one batch of runs, at the most."""
+    batches_in_block: int
+    """Batches in one call from Python, at the most."""
     pairwise_limit: int
     """Up to this many members, comparing all pairs is faster than sorting."""
-    compiler_options: Mapping[str, Any]
 
     def least_blocks(self) -> int:
         """A small study is still cut up, so that several cores or devices have work."""
-        return 8 if self.thread_per_core else jax.device_count()
+        return 8 if self.is_cpu else jax.device_count()
 
     def threads(self, devices: int) -> int:
-        if not self.thread_per_core:
+        """XLA's own threads do little for small operations, so a CPU runs a block on each core."""
+        if not self.is_cpu:
             return devices
         affinity = getattr(os, "sched_getaffinity", None)
         return max(devices, len(affinity(0)) if affinity else os.cpu_count() or 1)
 
+    def compilation(self, start: Any, genes: int, several_blocks: bool) -> Compilation:
+        """How to compile a program whose lowered first generation is `start`.
 
-CPU = Tuning(
-    block_bytes=2**17,
-    block_members=2**12,
-    thread_per_core=True,
-    pairwise_limit=256,
-    compiler_options={"xla_cpu_prefer_vector_width": 512},
-)
+        XLA's CPU backend turns a loop into one fast kernel, unless the loop calls its vector
+        library. A light objective gains more from the kernel, so it goes without the library.
+        Any other keeps the library, and only the breeding becomes one kernel.
+        """
+        if not self.is_cpu:
+            return Compilation({})
+        options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+        small = 4 * genes <= self.batch_bytes
+        cost = start.cost_analysis() or {"transcendentals": 1}
+        light = small and not cost.get("transcendentals") and cost["flops"] < _LIGHT_FLOPS * genes
+        if light or several_blocks:
+            options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+        if light:
+            options["xla_cpu_experimental_ynn_fusion_type"] = ""
+        fuses_loops = jax.__version_info__ >= (0, 12)
+        return Compilation(options, fuses_loops and small and several_blocks and not light)
+
+
+CPU = Tuning(True, batch_bytes=2**17, batch_members=1600, batches_in_block=16, pairwise_limit=256)
 ACCELERATOR = Tuning(
-    block_bytes=2**28,
-    block_members=2**22,
-    thread_per_core=False,
-    pairwise_limit=64,
-    compiler_options={},
+    False, batch_bytes=2**28, batch_members=2**22, batches_in_block=1, pairwise_limit=64
 )
 
 

@@ -11,6 +11,8 @@ from jax import Array
 from jax.custom_batching import custom_vmap
 from jax.extend.core import take_current_trace
 
+from jaxga._core import backend
+
 T = TypeVar("T")
 
 
@@ -51,6 +53,31 @@ def take(tree: T, rows: Any) -> T:
         ),
         tree,
     )
+
+
+def once(tree: T) -> T:
+    """Compute `tree` once. XLA's CPU backend would redo it for every element that reads it."""
+    return jax.lax.optimization_barrier(tree) if backend.tuning().is_cpu else tree
+
+
+def as_one_kernel(true: Array, compute: Callable[..., T], *inputs: Any) -> T:
+    """`compute(*inputs)`, in a loop of one turn, which XLA's CPU backend fuses as a whole.
+
+    `true` must hold, without XLA being able to prove it; else it would remove the loop.
+    """
+    compute = jax.jit(compute, inline=True)
+
+    def turn(carry: tuple[Array, T]) -> tuple[Array, T]:
+        # Tied to the carry, the work cannot be moved out of the loop.
+        again, tied = once((carry[0], inputs))
+        return ~again, compute(*tied)
+
+    start = (any_run(true), blank(jax.eval_shape(compute, *inputs)))
+    return jax.lax.while_loop(lambda carry: carry[0], turn, start)[1]
+
+
+def blank(shapes: T, fill: int = 0) -> T:
+    return jax.tree.map(lambda leaf: jnp.full(leaf.shape, fill, leaf.dtype), shapes)
 
 
 def join(*trees: T) -> T:

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxga._core import backend
+from jaxga._core.lanes import once
 
 
 def inverse(permutation: Array) -> Array:
@@ -27,9 +28,10 @@ def ranks(fitness: Array) -> Array:
     if not _pairwise(len(fitness)):
         return inverse(order(fitness))
     index = jnp.arange(len(fitness), dtype=np.int32)
-    rival, member = fitness[:, None], fitness[None, :]
-    ahead = jnp.where(index[:, None] < index[None, :], rival >= member, rival > member)
-    return ahead.sum(axis=0, dtype=np.int32)
+    fitness = once(fitness)
+    member, rival = fitness[:, None], fitness[None, :]
+    ahead = (rival > member) | ((rival == member) & (index[None, :] < index[:, None]))
+    return ahead.sum(axis=1, dtype=np.int32)
 
 
 def order(fitness: Array) -> Array:

@@ -59,7 +59,9 @@ def champion(costs: Array, violation: Array | None) -> Array:
     costs, violation = merit(costs, violation)
     if violation is not None:
         costs = jnp.where(violation == violation.min(), costs, jnp.inf)
-    return costs.argmin()
+    # Two plain reductions vectorise; argmin does not.
+    index = jnp.arange(len(costs), dtype=np.int32)
+    return jnp.where(costs == costs.min(), index, len(costs) - 1).min()
 
 
 def beats(

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxga._core import rng
-from jaxga._core.lanes import choose, take, when
+from jaxga._core.lanes import choose, once, take, when
 from jaxga._core.tree import PyTree, map_schedules
 from jaxga._engine import calls
 from jaxga._engine.breed import breed
@@ -87,7 +87,7 @@ def _offer(recipe: Recipe, state: State, brood: Brood, x0: PyTree = None) -> Sta
     if isinstance(recipe.constraint_handling, Repair):
         genes, points = _repaired(recipe.constraint_handling, genome, genes, points)
     brood = dataclasses.replace(brood, genes=_by_island(recipe, genes))
-    return dataclasses.replace(state, _brood=brood, _asked=points)
+    return dataclasses.replace(state, _brood=brood, _asked=once(points))
 
 
 def begin(recipe: Recipe, key: Any, space: Space, sign: Array, size: int, x0: PyTree) -> State:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,14 +13,14 @@ from jax import Array
 
 from jaxga._core import rng
 from jaxga._core.dominance import non_dominated
-from jaxga._core.lanes import any_run, choose, take
+from jaxga._core.lanes import any_run, as_one_kernel, blank, choose, take
 from jaxga._core.tree import STATIC, PyTree, node
 from jaxga._engine import generation, records
 from jaxga._engine.objective import Measured, Objective, Request
 from jaxga._engine.polish import Polish
-from jaxga._engine.recipe import Recipe
+from jaxga._engine.recipe import Recipe, island_count
 from jaxga._engine.result import Result
-from jaxga._engine.state import History, State
+from jaxga._engine.state import Brood, History, State
 from jaxga._engine.stopping import Status, StopRules
 from jaxga._spaces.space import Space
 
@@ -39,6 +40,11 @@ class Job:
     polish: Polish | None
     size: int
     extras: tuple[str, ...] = dataclasses.field(metadata=STATIC)
+
+    @property
+    def members(self) -> int:
+        """The population of all islands together."""
+        return self.size * island_count(self.recipe)
 
 
 class Run(NamedTuple):
@@ -60,8 +66,18 @@ def begin(job: Job, seed: Array) -> Run:
     return Run(jnp.asarray(seed), state, jnp.int32(Status.BUDGET))
 
 
-def propose(job: Job, run: Run) -> tuple[Run, Request]:
-    state = generation.propose(job.recipe, _key(run), run.state)
+def _bred(job: Job, run: Run) -> tuple[Brood | None, PyTree]:
+    # The job's space is shared by a whole batch of runs, which is faster to read.
+    state = dataclasses.replace(run.state, _space=job.space)
+    state = generation.propose(job.recipe, _key(run), state)
+    return state._brood, state._asked
+
+
+def propose(job: Job, run: Run, one_kernel: bool = False) -> tuple[Run, Request]:
+    brood, points = (
+        as_one_kernel(run.state.nit >= 0, _bred, job, run) if one_kernel else _bred(job, run)
+    )
+    state = dataclasses.replace(run.state, _brood=brood, _asked=points)
     return run._replace(state=state), generation.request(job.recipe, _key(run), state)
 
 
@@ -81,16 +97,15 @@ def _resting_record(job: Job, run: Run) -> History:
         return record
     brood = jax.eval_shape(lambda: propose(job, run)[0].state._brood)
     shapes = jax.eval_shape(records.lineage, brood)
-    blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, -1, leaf.dtype), shapes)
-    return dataclasses.replace(record, lineage=blank)
+    return dataclasses.replace(record, lineage=blank(shapes, -1))
 
 
 def accept_from_host(job: Job, run: Run, asked: Request, hosted: Measured) -> tuple[Run, History]:
     return _accept(job, run, job.objective.measure(asked, hosted))
 
 
-def _generation(job: Job, run: Run) -> tuple[Run, History]:
-    run, asked = propose(job, run)
+def _generation(job: Job, run: Run, one_kernel: bool = False) -> tuple[Run, History]:
+    run, asked = propose(job, run, one_kernel)
     return _accept(
         job, run, job.objective.measure_anywhere(job.space, asked, run.state._value_shape)
     )
@@ -101,16 +116,18 @@ def start(job: Job, seed: Array) -> tuple[Run, History]:
     return _generation(job, begin(job, seed))
 
 
-def advance(job: Job, run: Run, count: Any, length: int) -> tuple[Run, History]:
+def advance(
+    job: Job, run: Run, count: Any, length: int, one_kernel: bool = False
+) -> tuple[Run, History]:
     """Up to `count` more generations. Their records lead an axis of `length`; the rest is blank.
 
     `count` is traced, so that one compilation serves chunks of any size.
     """
-    traced_generation = jax.jit(_generation, inline=True)
+    traced_generation = jax.jit(functools.partial(_generation, one_kernel=one_kernel), inline=True)
     shapes = jax.eval_shape(traced_generation, job, run)[1]
 
     def skip(run: Run) -> tuple[Run, History]:
-        return run, jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        return run, blank(shapes)
 
     def body(run: Run, index: Array) -> tuple[Run, History]:
         due = index < count

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxga._core import backend
-from jaxga._engine.recipe import island_count
 from jaxga._runner.memory import population_bytes
 from jaxga._runner.options import Cell
 from jaxga._spaces.genome import Genome
 
+_BLOCKS_FOR_BALANCE = 16
 _LONGEST_CHUNK = 128
 _CHUNK_BYTES = 2**25
 
@@ -33,12 +33,25 @@ class Group:
     cell: Cell
     """The first of them."""
     indices: list[int]
+    runs: int
     structure: Any
     leaves: list[Any]
     varying: dict[int, Any]
     """For each leaf that differs among the cells, its values, stacked."""
+    batch_size: int
+    """Runs that advance together, under one `vmap`."""
     block_size: int
+    """Runs in one call from Python: a few batches, so that the call's cost does not show."""
     chunk_length: int
+    """Generations in one call, at the most."""
+
+    @property
+    def has_several_blocks(self) -> bool:
+        return self.runs > self.block_size
+
+    @property
+    def batch_genes(self) -> int:
+        return self.batch_size * self.cell.job.members * self.cell.job.space.size
 
 
 class Block(NamedTuple):
@@ -59,17 +72,18 @@ class Block(NamedTuple):
         return np.asarray(self.group.indices)[cells] * seed_count + seeds
 
 
-def _sizes(cell: Cell, runs: int) -> tuple[int, int]:
+def _sizes(cell: Cell, runs: int) -> tuple[int, int, int]:
     job, tuning = cell.job, backend.tuning()
     if job.objective.on_host:
         # Alone, a run needs no padding and ends when it is done: no costly call is wasted.
-        return 1, 1
-    members = job.size * island_count(job.recipe)
+        return 1, 1, 1
+    members = job.members
     run_bytes = population_bytes(members, Genome(job.recipe.coding, job.space), job.recipe)
-    fitting = max(1, min(tuning.block_bytes // run_bytes, tuning.block_members // members))
-    blocks = max(-(-runs // fitting), min(tuning.least_blocks(), runs))
-    size = -(-runs // blocks)
-    return size, int(np.clip(_CHUNK_BYTES // (size * run_bytes), 1, _LONGEST_CHUNK))
+    fitting = max(1, min(tuning.batch_bytes // run_bytes, tuning.batch_members // members))
+    batches = max(-(-runs // fitting), min(tuning.least_blocks(), runs))
+    batch = -(-runs // batches)
+    block = batch * int(np.clip(batches // _BLOCKS_FOR_BALANCE, 1, tuning.batches_in_block))
+    return batch, block, int(np.clip(_CHUNK_BYTES // (batch * run_bytes), 1, _LONGEST_CHUNK))
 
 
 def group_cells(cells: Sequence[Cell], seed_count: int) -> list[Group]:
@@ -91,8 +105,10 @@ def group_cells(cells: Sequence[Cell], seed_count: int) -> list[Group]:
         }
         first = cells[next(iter(members))]
         shared = [_canonical(column[0]) for column in columns]
-        sizes = _sizes(first, len(members) * seed_count)
-        groups.append(Group(first, list(members), structure, shared, varying, *sizes))
+        runs = len(members) * seed_count
+        groups.append(
+            Group(first, list(members), runs, structure, shared, varying, *_sizes(first, runs))
+        )
     return groups
 
 
@@ -100,10 +116,11 @@ def _dtype(leaf: Any) -> Any:
     return leaf.dtype if hasattr(leaf, "dtype") else type(leaf)
 
 
-def cut(groups: list[Group], seed_count: int) -> Iterator[Block]:
-    number = 0
-    for group in groups:
-        runs = len(group.indices) * seed_count
-        for start in range(0, runs, group.block_size):
-            yield Block(number, group, start, min(start + group.block_size, runs))
-            number += 1
+def cut(groups: list[Group]) -> list[Block]:
+    starts = (
+        (group, start) for group in groups for start in range(0, group.runs, group.block_size)
+    )
+    return [
+        Block(number, group, start, min(start + group.block_size, group.runs))
+        for number, (group, start) in enumerate(starts)
+    ]

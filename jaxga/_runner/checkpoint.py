@@ -88,7 +88,7 @@ class Checkpoint:
         if not path.exists():
             if self._logs:
                 raise self._refuse("its settings.npz is missing")
-            sizes = [group.block_size for group in groups]
+            sizes = [(group.batch_size, group.block_size) for group in groups]
             archive.save(path, {"settings": settings, "block_sizes": sizes, "probes": probes})
             return
         stored = archive.load(path)
@@ -106,7 +106,7 @@ class Checkpoint:
             raise self._refuse("the objective or a constraint now gives different values")
         # The blocks stay as they were cut, whatever the machine or the version is now.
         for group, size in zip(groups, stored["block_sizes"], strict=True):
-            group.block_size = size
+            group.batch_size, group.block_size = size
 
     def _state_path(self, number: int) -> Path:
         return self._folder / f"state-{number:06d}.npz"

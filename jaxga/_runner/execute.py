@@ -59,7 +59,7 @@ class Execution:
                     self._checkpoint = Checkpoint(self._options.checkpoint, settings, self._groups)
                     cleanup.callback(self._checkpoint.close)
                     cleanup.callback(self._checkpoint.write)
-                blocks = list(cut(self._groups, len(self._seeds)))
+                blocks = cut(self._groups)
                 own = blocks[jax.process_index() % self._processes :: self._processes]
                 self._work_through(self._restore(own), devices)
         except KeyboardInterrupt:

@@ -55,8 +55,8 @@ def check_state(members: int, genome: Genome, recipe: Recipe) -> None:
         _refuse("one run", needed, _device_bytes(), "population_size or the number of variables")
 
 
-def check_results(runs: int, job: Job, members: int, generations: int) -> None:
-    variables = job.space.size
+def check_results(runs: int, job: Job, generations: int) -> None:
+    variables, members = job.space.size, job.members
     population = members * (variables + 1)
     costly = {"x": variables, "diversity": 1, "population": population, "lineage": 2 * members}
     record = 5 + sum(costly[name] for name in job.extras)

@@ -19,15 +19,22 @@ from jaxga._runner.blocks import Group
 _KEPT = 32
 
 
-def _batched(phase: Callable[..., Any], structure: Any) -> Callable[..., Any]:
-    def block(
-        leaves: list[Any], varying: dict[int, Any], each: tuple[Any, ...], *shared: Any
-    ) -> Any:
-        def lane(varying: dict[int, Any], each: tuple[Any, ...]) -> Any:
-            job = structure.unflatten([varying.get(i, leaf) for i, leaf in enumerate(leaves)])
+def _batched(phase: Callable[..., Any], group: Group) -> Callable[..., Any]:
+    """`phase` for a block: `vmap` within each batch, and a loop over the batches."""
+    structure, lanes, batch = group.structure, group.block_size, group.batch_size
+
+    def block(leaves: list[Any], varying: dict[int, Any], each: Any, *shared: Any) -> Any:
+        def lane(inputs: Any) -> Any:
+            own, each = inputs
+            job = structure.unflatten([own.get(i, leaf) for i, leaf in enumerate(leaves)])
             return phase(job, *each, *shared)
 
-        return jax.vmap(lane)(varying, each)
+        if lanes == 1:
+            alone = lane(jax.tree.map(lambda leaf: leaf[0], (varying, each)))
+            return jax.tree.map(lambda leaf: leaf[None], alone)
+        if lanes == batch:
+            return jax.vmap(lane)((varying, each))
+        return jax.lax.map(lane, (varying, each), batch_size=batch)
 
     block.__name__ = getattr(phase, "func", phase).__name__
     return block
@@ -39,13 +46,12 @@ class Program:
     def __init__(self, group: Group) -> None:
         phases: dict[str, Any] = {
             "start": run.start,
-            "advance": functools.partial(run.advance, length=group.chunk_length),
             "finish": run.finish,
             "begin": run.begin,
             "propose": run.propose,
             "accept": run.accept_from_host,
         }
-        self.jitted = {name: jax.jit(_batched(f, group.structure)) for name, f in phases.items()}
+        self.jitted = {name: jax.jit(_batched(f, group)) for name, f in phases.items()}
         self._compiled: dict[Any, dict[str, Future[Any]]] = {}
 
     def compiled(self, group: Group, device: Any, compilers: Executor) -> dict[str, Future[Any]]:
@@ -66,24 +72,32 @@ class Program:
             [spec(leaf) for leaf in group.leaves],
             {i: spec(leaf, (lanes, *leaf.shape[1:])) for i, leaf in group.varying.items()},
         )
-        futures = {}
+        futures: dict[str, Future[Any]] = {}
+        start = self.jitted["start"].lower(*job, (spec(np.uint32(0), (lanes, 2)),))
+        options, one_kernel = backend.tuning().compilation(
+            start, group.batch_genes, group.has_several_blocks
+        )
 
-        def build(name: str, *inputs: Any) -> Any:
-            lowered = self.jitted[name].lower(*job, *inputs)
-            futures[name] = compilers.submit(_compile, lowered, jax.config.jax_enable_x64)
-            return lowered.out_info
+        def submit(name: str, lowered: Any) -> None:
+            futures[name] = compilers.submit(_compile, lowered, options, jax.config.jax_enable_x64)
 
-        runs = jax.tree.map(spec, build("start", (spec(np.uint32(0), (lanes, 2)),))[0])
-        build("advance", (runs,), spec(np.int32(0)))
-        build("finish", (runs,))
+        submit("start", start)
+        if "advance" not in self.jitted:
+            advance = functools.partial(
+                run.advance, length=group.chunk_length, one_kernel=one_kernel
+            )
+            self.jitted["advance"] = jax.jit(_batched(advance, group))
+        runs = jax.tree.map(spec, start.out_info[0])
+        submit("finish", self.jitted["finish"].lower(*job, (runs,)))
+        submit("advance", self.jitted["advance"].lower(*job, (runs,), spec(np.int32(0))))
         self._compiled[device] = futures
         return futures
 
 
-def _compile(lowered: Any, x64: bool) -> Any:
+def _compile(lowered: Any, options: dict[str, Any], x64: bool) -> Any:
     with jax.enable_x64(x64):
         try:
-            return lowered.compile(dict(backend.tuning().compiler_options))
+            return lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
             # The options only tune, and XLA is free to drop one in a later version.
             if "option" not in str(error):
@@ -101,7 +115,13 @@ def program_for(group: Group) -> Program:
         group.structure,
         tuple((leaf.shape, leaf.dtype) for leaf in group.leaves),
         tuple(group.varying),
-        (group.block_size, group.chunk_length, id(backend.tuning())),
+        (
+            group.batch_size,
+            group.block_size,
+            group.chunk_length,
+            group.has_several_blocks,
+            backend.tuning(),
+        ),
         (jax.config.jax_enable_x64, jax.config.jax_default_matmul_precision),
     )
     with _lock:

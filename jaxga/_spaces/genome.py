@@ -79,7 +79,10 @@ def _words_to_unit(words: Array, widths: Any, gray: bool) -> Array:
     top = _all_ones(widths)
     if len(set(top)) == 1:
         top = top[0]
-    return jnp.where(words == top, 1, words.astype(float) * (1 / top).astype(float_type()))
+    step = (1 / top).astype(float_type())
+    unit = words.astype(float) * step
+    # For some widths the top word would round to just off 1.
+    return unit if np.all(top.astype(step.dtype) * step == 1) else jnp.where(words == top, 1, unit)
 
 
 def _unit_to_words(unit: Array, widths: Any, gray: bool) -> Array:

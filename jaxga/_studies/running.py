@@ -13,7 +13,7 @@ import numpy as np
 from jaxga._core.lanes import under_transformation
 from jaxga._core.tree import map_schedules
 from jaxga._engine.ga import GA
-from jaxga._engine.recipe import has_several_objectives, island_count
+from jaxga._engine.recipe import has_several_objectives
 from jaxga._engine.result import Result
 from jaxga._runner.execute import Execution
 from jaxga._runner.memory import check_results
@@ -22,10 +22,6 @@ from jaxga._storage import archive
 from jaxga._storage.describe import describe, sampled
 from jaxga._studies.grid import as_axes, as_seeds, seed_count, settings_of_cells
 from jaxga._studies.study import Study
-
-
-def _members(cell: Cell) -> int:
-    return cell.job.size * island_count(cell.job.recipe)
 
 
 def study(
@@ -74,7 +70,7 @@ def study(
     for cell_ga, args in settings_of_cells(None if "ga" in axes else ga, given.args, axes):
         cell = given.cell(cell_ga, args)
         if not cells or cell.evaluations != cells[-1].evaluations:
-            check_results(math.prod(shape), cell.job, _members(cell), cell.generations)
+            check_results(math.prod(shape), cell.job, cell.generations)
         cells.append(cell)
     if len({has_several_objectives(cell.job.recipe) for cell in cells}) > 1:
         raise ValueError("some GAs rank by dominance and some do not; give all the same ranking")
@@ -115,7 +111,7 @@ def study(
             **fields,
             axes={name: list(axis) for name, axis in axes.items()},
             seeds=seed_values,
-            _members=np.reshape([_members(cell) for cell in cells], shape[:-1]),
+            _members=np.reshape([cell.job.members for cell in cells], shape[:-1]),
         )
 
     words = np.stack([seed_values >> np.uint64(32), seed_values], axis=1).astype(np.uint32)

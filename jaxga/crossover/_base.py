@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxga._core import rng
 from jaxga._core.checks import check_number
-from jaxga._core.lanes import choose
+from jaxga._core.lanes import choose, once
 from jaxga._core.tree import Rate, operator
 from jaxga.operators import Context, Offspring, Variation, as_offspring
 
@@ -37,6 +37,7 @@ class Crossover(Variation):
 
     def cross(self, key: Array, parents: Array, context: Context) -> Offspring:
         """Cross each family with probability `rate`; the note "crossed" says which were."""
+        parents = once(parents)
         rate_key, key = jax.random.split(key)
         genes, notes, valid = as_offspring(self(key, parents, context))
         expected = (len(parents), self.children, parents.shape[2])
@@ -45,7 +46,7 @@ class Crossover(Variation):
                 f"{type(self).__name__} returned shape {genes.shape}, not {expected}, which is "
                 "(families, children, columns); is its `children` attribute right?"
             )
-        crossed = rng.chance(rate_key, (len(parents),), self.rate)
+        crossed = once(rng.chance(rate_key, (len(parents),), self.rate))
         slots = np.arange(self.children)
         copies = parents[:, : self.children]
         if self.children > self.parents:

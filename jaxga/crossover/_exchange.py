@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxga._core import rng
 from jaxga._core.checks import check_size
+from jaxga._core.lanes import once
 from jaxga._core.tree import operator
 from jaxga.crossover._base import Crossover, mates
 from jaxga.operators import Chromosome, Context, Offspring
@@ -63,6 +64,7 @@ class KPoint(Crossover):
         cuts = rng.below(key, shape, lengths - 1) + (np.cumsum(lengths) - lengths + 1).astype(
             np.int32
         )
+        cuts = once(cuts)
         by_column = cuts[:, :, chromosome.owners] if self.per_variable else cuts
         tails = (tail_mask(by_column[:, point], chromosome) for point in range(self.points))
         children = swap(parents, functools.reduce(jnp.bitwise_xor, tails))
@@ -76,7 +78,7 @@ class Uniform(Crossover):
     kinds = _POSITIONAL
 
     def __call__(self, key: Array, parents: Array, context: Context) -> Array:
-        mask = rng.words(key, parents[:, 0].shape)
-        return swap(
-            parents, mask if context.chromosome.kind == "bits" else mask >= np.uint32(2**31)
-        )
+        mask = rng.words(key, (parents[:, 0].size,))
+        if context.chromosome.kind != "bits":
+            mask = mask >= np.uint32(2**31)
+        return swap(parents, once(mask).reshape(len(parents), -1))

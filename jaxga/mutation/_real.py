@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxga._core import rng
 from jaxga._core.checks import check_number
+from jaxga._core.lanes import once
 from jaxga._core.tree import Rate, operator
 from jaxga.mutation._base import AtRate
 from jaxga.operators import Context
@@ -21,8 +22,11 @@ class _PerGene(AtRate):
 
     def __call__(self, key: Array, genes: Array, context: Context) -> Array:
         hit_key, key = jax.random.split(key)
-        hit = rng.chance(hit_key, genes.shape, self._rate(context))
-        return jnp.where(hit, jnp.clip(self._mutated(key, genes), 0, 1), genes)
+        # One long row vectorises; many rows of a few genes do not.
+        flat = once(genes).ravel()
+        hit = rng.chance(hit_key, flat.shape, self._rate(context))
+        mutated = jnp.where(hit, jnp.clip(self._mutated(key, flat), 0, 1), flat)
+        return once(mutated).reshape(genes.shape)
 
 
 @operator
