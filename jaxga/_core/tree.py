@@ -27,7 +27,7 @@ ASIDE = {"aside": True}
 _STATIC_ANNOTATION = re.compile(r"(typing\.|collections\.abc\.)?(int|bool|str|Literal|Callable)\b")
 
 
-def _identity(value: Any) -> Hashable:
+def _identity(value: Any) -> Any:
     """A hashable that is equal for two values only if they compile to the same program."""
     if isinstance(value, tuple | list):
         return type(value), tuple(_identity(item) for item in value)

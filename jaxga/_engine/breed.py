@@ -13,7 +13,7 @@ from jax import Array
 from jaxga._core.lanes import choose, join, take, when
 from jaxga._engine.fitness import assess
 from jaxga._engine.recipe import Plan
-from jaxga._engine.state import Best, Brood, Deme
+from jaxga._engine.state import Brood, Deme
 from jaxga._spaces.genome import Genes
 from jaxga.operators import Context, Offspring, Pool, as_offspring
 
@@ -74,7 +74,7 @@ def _in_range(genes: Genes) -> Genes:
     return tuple(jnp.clip(g, 0, 1) if g.dtype.kind == "f" else g for g in genes)
 
 
-def breed(plan: Plan, key: Array, deme: Deme, best: Best, generation: Array) -> Brood:
+def breed(plan: Plan, key: Array, deme: Deme, generation: Array) -> Brood:
     select_key, cross_key, mutate_key, restart_key = jax.random.split(key, 4)
     recipe, places, population = plan.recipe, plan.places, deme.members.genes
     pool = assess(plan, deme.members, deme.memory["constraints"])
@@ -112,15 +112,13 @@ def breed(plan: Plan, key: Array, deme: Deme, best: Best, generation: Array) -> 
         genes, own_parent = join((genes, own_parent), (take(population, again), again))
         unchanged = jnp.zeros(plan.evaluated, bool)
 
-    restarting = None
     if recipe.restart:
-        restarting = recipe.restart._due(deme, best, plan.genome)
-        genes = when(restarting, lambda: plan.genome.sample(restart_key, plan.evaluated), genes)
-        unchanged &= ~restarting
+        genes = when(deme.exhausted, lambda: plan.genome.sample(restart_key, plan.evaluated), genes)
+        unchanged &= ~deme.exhausted
 
     notes: dict[str, Any] = {
         "crossover": tuple(dict(offspring.notes) for offspring in crossed),
         "mutation": tuple(dict(offspring.notes) for offspring in mutated),
         "changes": changes,
     }
-    return Brood(genes, own_parent, unchanged, families, valid, notes, restarting)
+    return Brood(genes, own_parent, unchanged, families, valid, notes)

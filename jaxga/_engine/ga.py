@@ -40,7 +40,7 @@ def _step(
     asked = generation.request(recipe, key, state)
     measured = objective.measure_anywhere(state._space, asked, state._value_shape)
     after = _accept(recipe, key, state, measured)
-    return after, records.record(recipe, after, state._deme and state._brood, extras)
+    return after, records.record(recipe, after, state._brood if state._deme else None, extras)
 
 
 _compiled_step = jax.jit(_step, static_argnames="extras")

@@ -103,9 +103,9 @@ def propose(recipe: Recipe, key: Any, state: State) -> State:
     """A state whose next brood awaits its values. One that already does is left alone."""
     if state._brood is not None:
         return state
-    plan, (deme, best) = _plan(recipe, state), state._evaluated()
+    plan, deme = _plan(recipe, state), state._deme
     brood = _on_islands(
-        recipe, key, _BREED, lambda key, deme: breed(plan, key, deme, best, state.nit), deme
+        recipe, key, _BREED, lambda key, deme: breed(plan, key, deme, state.nit), deme
     )
     return _offer(recipe, state, brood)
 
@@ -139,7 +139,8 @@ def _inherited(recipe: Recipe, state: State, young: Members, evaluated: Array) -
     assert state._deme is not None and state._brood is not None
     pick: Any = jax.vmap(take) if recipe.islands else take
     known = pooled(recipe, pick(state._deme.members, state._brood.own_parent))
-    return choose(~evaluated & pooled(recipe, state._brood.unchanged), known, young)
+    unchanged: Any = pooled(recipe, state._brood.unchanged)
+    return choose(~evaluated & unchanged, known, young)
 
 
 def _migrated(plan: Plan, deme: Deme, generation: Array) -> Deme:
@@ -185,7 +186,7 @@ def accept(recipe: Recipe, key: Any, state: State, measured: Measured) -> State:
             recipe,
             key,
             _SURVIVE,
-            lambda key, *each: survive(plan, key, *each, state.nit),  # type: ignore[call-arg]
+            lambda key, deme, brood, young: survive(plan, key, deme, brood, young, best, state.nit),
             state._deme,
             brood,
             _by_island(recipe, young),

@@ -118,7 +118,9 @@ class Polish:
             there = landscape.probe(here.unit + climb.length * climb.direction, climb.spent)
             new, old = there.found, here.found
             finite = jnp.isfinite(new.cost)
-            taken = finite if new.violation is None else finite & (new.violation <= old.violation)
+            taken = finite
+            if new.violation is not None and old.violation is not None:
+                taken &= new.violation <= old.violation
             if self.optimizer is None:
                 expected = jnp.minimum((here.gradient * (there.unit - here.unit)).sum(), 0)
                 taken &= new.cost < old.cost + _SUFFICIENT_DECREASE * expected

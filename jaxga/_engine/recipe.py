@@ -72,7 +72,7 @@ class Recipe:
             check_size(self, "population_size", 1)
         if self.default_generations is not None:
             check_size(self, "default_generations", 0)
-        required = {
+        required: dict[str, type] = {
             "coding": Coding,
             "selection": Selection,
             "replacement": Replacement,
@@ -81,7 +81,7 @@ class Recipe:
         }
         for field, expected in required.items():
             check_type(self, field, expected, getattr(self, field))
-        optional = {
+        optional: dict[str, type] = {
             "crossover": Crossover,
             "mutation": Mutation,
             "restart": Restart,
@@ -116,14 +116,15 @@ def population_size(recipe: Recipe, genome: Genome, max_evals: int | None) -> in
 def _operators_for(recipe: Recipe, field: str, genome: Genome) -> tuple[Any, ...]:
     given, found = getattr(recipe, field), []
     for kind in (chromosome.kind for chromosome in genome.chromosomes):
-        fix = f"use jaxga.{field}.{_SUITABLE[field][kind]}, or a GA that suits any space (ga=None)"
+        fix = f"use jaxga.{field}.{_SUITABLE[field][kind]}, or ga=None, which suits any space"
         if isinstance(given, Mapping) and kind not in given:
             raise ValueError(f"GA.{field} has no entry for this space's {kind!r} genes; {fix}")
         chosen = given[kind] if isinstance(given, Mapping) else given
         if chosen is not None and kind not in chosen.kinds:
             raise ValueError(
-                f"GA.{field} is {type(chosen).__name__}, which works on {' or '.join(chosen.kinds)} "
-                f"genes, but this space and coding give {kind} genes; {fix}"
+                f"GA.{field} is {type(chosen).__name__}, which works on "
+                f"{' or '.join(chosen.kinds)} genes, "
+                f"but this space and coding give {kind} genes; {fix}"
             )
         found.append(chosen)
     return tuple(found)
@@ -155,6 +156,6 @@ class Plan:
         if recipe.restart and self.evaluated < size:
             raise ValueError(
                 f"GA.restart needs a whole population of {size} new points in one generation, but "
-                f"{type(recipe.replacement).__name__} evaluates {self.evaluated}; use a replacement "
-                "such as Elitist, Plus or OneToOne, or set restart=None"
+                f"{type(recipe.replacement).__name__} evaluates {self.evaluated}; use a "
+                "replacement such as Elitist, Plus or OneToOne, or set restart=None"
             )

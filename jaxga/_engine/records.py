@@ -59,10 +59,10 @@ def lineage(brood: Brood) -> dict[str, Array]:
     crossed = jnp.zeros(families.shape[:-1], bool)
     for notes in crossovers:
         crossed |= notes.get("crossed", False)
-    cuts = jnp.concatenate(cuts, axis=-1) if cuts else families[..., :0]
+    places = jnp.concatenate(cuts, axis=-1) if cuts else families[..., :0]
     return {
         "parents": families,
-        "cuts": jnp.where(crossed[..., None], cuts, -1),
+        "cuts": jnp.where(crossed[..., None], places, -1),
         "crossovers": crossed.sum(dtype=np.int32),
         "mutations": brood.notes["changes"].sum(dtype=np.int32),
     }

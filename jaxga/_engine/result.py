@@ -82,7 +82,8 @@ class Result:
         left = np.isfinite(values)
         if self.population_violation is not None:
             left &= np.asarray(self.population_violation) <= 0
-        coordinates, chosen = np.asarray(self._space.coordinates(self.population)), []
+        coordinates = np.asarray(self._space.coordinates(self.population))
+        chosen: list[Any] = []
         while left.any() and len(chosen) < k:
             chosen.append(np.argmin(np.where(left, values * np.asarray(self._sign), np.inf)))
             left &= self._space.distance(coordinates, coordinates[chosen[-1]]) > radius

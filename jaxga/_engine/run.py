@@ -50,7 +50,7 @@ class Job:
 class Run(NamedTuple):
     seed: Array
     state: State
-    status: Array
+    status: Any
     """BUDGET while the run goes on."""
 
 
@@ -111,7 +111,7 @@ def _generation(job: Job, run: Run, one_kernel: bool = False) -> tuple[Run, Hist
     )
 
 
-def start(job: Job, seed: Array) -> tuple[Run, History]:
+def start(job: Job, seed: Any) -> tuple[Run, History]:
     """The evaluated first population, and its records."""
     return _generation(job, begin(job, seed))
 
@@ -153,8 +153,8 @@ def _answer(job: Job, state: State) -> tuple[PyTree, Array, Array]:
     least = jnp.where(members.finite, violation, jnp.inf).min()
     front = non_dominated(members.costs, members.finite & (violation == least))
     rows = jnp.lexsort((members.costs[:, 0], ~front))
-    values, violation = choose(front, (members.costs * state._sign, violation), (jnp.nan, jnp.nan))
-    return take((points, values, violation), rows)
+    values = jnp.where(front[:, None], members.costs * state._sign, jnp.nan)
+    return take((points, values, jnp.where(front, violation, jnp.nan)), rows)
 
 
 def finish(job: Job, run: Run) -> Result:

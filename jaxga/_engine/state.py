@@ -46,6 +46,8 @@ class Deme:
     restarts: Array
     stalled: Array
     """Generations since a child was the best member."""
+    exhausted: Array
+    """Whether the next generation is a restart."""
 
 
 @archive.storable
@@ -60,7 +62,6 @@ class Brood:
     families: Array | None = None
     valid: Array | None = None
     notes: dict[str, Any] | None = None
-    restarting: Array | None = None
 
 
 @archive.storable

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core.lanes import choose, join, take, when
+from jaxga._core.lanes import join, take, when
 from jaxga._engine.breed import contexts
 from jaxga._engine.fitness import assess
 from jaxga._engine.recipe import Plan
-from jaxga._engine.state import Brood, Deme, Members
+from jaxga._engine.state import Best, Brood, Deme, Members
 from jaxga.operators import Contest, Outcome, Pool
 
 
@@ -26,7 +26,7 @@ def found(plan: Plan, members: Members, restarts: Array, generation: Array) -> D
     """A new population, its operators' memory blank."""
     handling, violation = plan.recipe.constraint_handling, members.violation
     memory = {"constraints": None if violation is None else handling.init(violation)}
-    deme = Deme(members, dict(memory), restarts, jnp.int32(0))
+    deme = Deme(members, dict(memory), restarts, jnp.int32(0), jnp.bool_(False))
     pool = assess(plan, members, memory["constraints"])
     for field, operators in _variations(plan).items():
         pairs = zip(operators, contexts(plan, deme, pool, generation, field), strict=True)
@@ -42,7 +42,7 @@ def _entrants(plan: Plan, brood: Brood, fitness: Array) -> Array | slice:
     shape = (plan.families, plan.family_children)
     keys = (-fitness[: plan.bred].reshape(shape), ~brood.valid[: plan.bred].reshape(shape))
     kept = jnp.sort(jnp.lexsort(keys)[:, : plan.family_keeps]).astype(np.int32)
-    rows = kept + np.arange(0, plan.bred, plan.family_children, np.int32)[:, None]
+    rows = kept + np.arange(0, plan.bred, plan.family_children, dtype=np.int32)[:, None]
     mutants = np.arange(plan.bred, plan.varied, dtype=np.int32)
     return jnp.concatenate([rows.ravel()[: plan.places.children], mutants])
 
@@ -57,7 +57,8 @@ def _adapted(
         count, copies = (
             (plan.bred, plan.family_children) if field == "crossover" else (plan.varied, 1)
         )
-        own_parent, memories = brood.own_parent[:count], []
+        own_parent = brood.own_parent[:count]
+        memories: list[Any] = []
         for index, context in enumerate(contexts(plan, deme, pool, generation, field)):
             if context.memory is None:
                 memories.append(None)
@@ -79,7 +80,7 @@ def _adapted(
 
 
 def survive(
-    plan: Plan, key: Array, deme: Deme, brood: Brood, young: Members, generation: Array
+    plan: Plan, key: Array, deme: Deme, brood: Brood, young: Members, best: Best, generation: Array
 ) -> Deme:
     """The next population, from the present one and its evaluated brood, `young`."""
     assert brood.own_parent is not None
@@ -114,12 +115,14 @@ def survive(
         memory["constraints"] = recipe.constraint_handling.adapt(
             members.violation, memory["constraints"], plan.genome.length
         )
-    if brood.restarting is None:
-        return Deme(members, memory, deme.restarts, deme.stalled)
+    deme = dataclasses.replace(deme, members=members, memory=memory)
+    if recipe.restart is None:
+        return deme
 
-    stalled = choose(contest.children.max() > contest.parents.max(), jnp.int32(0), deme.stalled + 1)
+    stalled = jnp.where(contest.children.max() > contest.parents.max(), 0, deme.stalled + 1)
+    exhausted = recipe.restart._due(stalled, children, best, plan.genome)
     return when(
-        brood.restarting,
+        deme.exhausted,
         lambda: found(plan, take(young, slice(size)), deme.restarts + 1, generation),
-        Deme(members, memory, deme.restarts, stalled),
+        dataclasses.replace(deme, stalled=stalled, exhausted=exhausted),
     )

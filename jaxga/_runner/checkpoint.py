@@ -45,7 +45,7 @@ class Checkpoint:
         self._folder = Path(path).expanduser()
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(
-                f"checkpoint {path} is a file, but a checkpoint is a folder; choose another path"
+                f"checkpoint {path} is a file, and must be a folder; choose another path"
             )
         self._folder.mkdir(parents=True, exist_ok=True)
         self._process = jax.process_index()

@@ -44,6 +44,7 @@ class Collector:
     def __init__(self, runs: int) -> None:
         self._filled = np.zeros(runs, bool)
         self._arrays: list[Any] = []
+        self._structure: Any = None
 
     @property
     def is_empty(self) -> bool:

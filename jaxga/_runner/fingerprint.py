@@ -46,7 +46,7 @@ def agree(old: Any, new: Any) -> bool:
 
 
 def host_still_gives(job: Job, x: Any, value: Any) -> bool:
-    """Whether a host objective repeats a stored value. A noisy one gets the benefit of the doubt."""
+    """Whether a host objective repeats a stored value. A noisy one cannot be checked."""
     objective = dataclasses.replace(job.objective, constraints=())
     if not isinstance(objective.fun, Host) or calls.takes_key(objective.fun):
         return True

@@ -156,7 +156,8 @@ class Options:
             return 0
         if self.polish is not True and not hasattr(self.polish, "update"):
             raise TypeError(
-                f"polish must be True or an optax optimiser such as optax.adam(1e-3), not {self.polish!r}"
+                f"polish must be True or an optax optimiser such as optax.adam(1e-3), "
+                f"not {self.polish!r}"
             )
         if objective.on_host:
             raise ValueError(

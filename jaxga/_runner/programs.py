@@ -125,7 +125,7 @@ def program_for(group: Group) -> Program:
         (jax.config.jax_enable_x64, jax.config.jax_default_matmul_precision),
     )
     with _lock:
-        program = _programs[key] = _programs.pop(key, None) or Program(group)
+        program = _programs[key] = _programs.pop(key) if key in _programs else Program(group)
         if len(_programs) > _KEPT:
             _programs.popitem(last=False)
     return program

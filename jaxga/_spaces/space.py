@@ -82,7 +82,7 @@ class Space:
             if not isinstance(x0, list | tuple) or not x0 or _is_variable(self.tree):
                 raise ValueError(f"x0 does not fit the space. {error}") from None
         points = [self.starting_points(point) for point in x0]
-        join = jnp.concatenate if is_traced(points) else np.concatenate
+        join: Any = jnp.concatenate if is_traced(points) else np.concatenate
         return jax.tree.map(lambda *leaves: join(leaves), *points)
 
     def _batch(self, values: list[Any]) -> PyTree:

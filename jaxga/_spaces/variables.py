@@ -203,7 +203,7 @@ class Categorical(Variable):
         if isinstance(self.choices, str | set | frozenset) or not np.iterable(self.choices):
             raise TypeError(f"Categorical needs a list of choices, not {self.choices!r}")
         is_array = isinstance(self.choices, np.ndarray | jax.Array)
-        choices = tuple(self.choices.tolist() if is_array else self.choices)
+        choices = tuple(np.asarray(self.choices).tolist() if is_array else self.choices)
         if not choices:
             raise ValueError("Categorical needs at least one choice")
         object.__setattr__(self, "choices", choices)

@@ -39,7 +39,8 @@ def _conclusion(names: list[str], rows: list[dict[str, Any]], all_pairs: bool) -
         return f"Verdict: {_UNCLEAR}."
     if not all_pairs:
         wins = sum(row["better"] == row["a"] for row in clear)
-        return f"Verdict: of {len(rows)} cells, {wins} are better than the baseline and {len(clear) - wins} worse."
+        losses = len(clear) - wins
+        return f"Verdict: of {len(rows)} cells, {wins} beat the baseline and {losses} lose to it."
     for name in names:
         if sum(row["better"] == name for row in clear) == len(names) - 1:
             return f"Verdict: {name} is better than every other cell."
@@ -82,7 +83,7 @@ def compare(
         medians = [
             float(statistics.quantiles(scores.values[cell, shared], [0.5])[0]) for cell in (a, b)
         ]
-        row = {"a": names[a], "b": names[b], "seeds": int(shared.sum())}
+        row: dict[str, Any] = {"a": names[a], "b": names[b], "seeds": int(shared.sum())}
         rows.append(
             row | {"median_a": medians[0], "median_b": medians[1], "effect": effect, "p": p_value}
         )

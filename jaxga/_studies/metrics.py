@@ -12,6 +12,7 @@ from jaxga._studies.cells import Cells
 
 _SINGLE = ("fun", "online", "offline", "runtime")
 _SEVERAL = ("hypervolume", "igd")
+METRICS = _SINGLE + _SEVERAL
 _CUT_SHORT = (Status.TIME_LIMIT, Status.CALLBACK, Status.INTERRUPTED, Status.NOT_STARTED)
 
 

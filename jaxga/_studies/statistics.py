@@ -8,7 +8,7 @@ import numpy as np
 
 
 def quantiles(values: Any, levels: Any, axis: int = -1) -> Any:
-    """Linearly interpolated quantiles, in which an infinite neighbour wins instead of making NaN."""
+    """Linearly interpolated quantiles, where an infinite neighbour wins instead of making NaN."""
     if not np.shape(values)[axis]:
         return np.full(len(levels), np.nan)
     low, high = (np.quantile(values, levels, axis, method=side) for side in ("lower", "higher"))

@@ -42,7 +42,7 @@ class Study(Cells):
         max_evals: float | None = None,
         reference: Any = None,
     ) -> Any:
-        """The metric for each run, in the shape (*grid, seeds). A failed run has an infinite one."""
+        """The metric for each run, in the shape (*grid, seeds). It is infinite for a failed run."""
         return metrics.scores(self, metric, target, max_evals, reference).values.reshape(
             self.status.shape
         )
@@ -87,7 +87,7 @@ class Study(Cells):
         return getattr(plot, kind)(self, ax=ax, **options)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each run; with several objectives, for each point of a front."""
+        """A DataFrame with a row for each run, or for each point of each front."""
         return optional("pandas", "export").DataFrame(export.columns(self)).infer_objects()
 
     def to_xarray(self) -> Any:
@@ -95,7 +95,7 @@ class Study(Cells):
         return export.dataset(self)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows of `to_pandas`. Text that a spreadsheet would reinterpret gets an apostrophe."""
+        """Write the rows of `to_pandas`. Labels stay text in a spreadsheet."""
         table = export.columns(self)
         write_csv(
             path, list(table), zip(*(column.tolist() for column in table.values()), strict=True)

@@ -25,7 +25,8 @@ def optional(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f'this needs {module.split(".")[0]}; install it, or run pip install ".[{extra}]" in a clone of jaxga'
+            f"this needs {module.split('.')[0]}; install it, or run "
+            f'pip install ".[{extra}]" in a clone of jaxga'
         ) from error
 
 

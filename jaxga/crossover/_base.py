@@ -19,7 +19,7 @@ from jaxga.operators import Context, Offspring, Variation, as_offspring
 
 @operator
 class Crossover(Variation):
-    """The base of all crossovers. `rate` is the probability that a family is crossed, not copied."""
+    """The base of all crossovers. A family is crossed with probability `rate`, or copied."""
 
     rate: Rate = dataclasses.field(default=1.0, kw_only=True)
 

@@ -16,7 +16,7 @@ from jaxga.operators import Context, Offspring
 
 
 class _KeepsSegment(Crossover):
-    """Each child keeps the same random segment of its own parent and takes the rest from the mate."""
+    """Each child keeps a random segment of its own parent, and takes the rest from the mate."""
 
     kinds = ("permutation",)
 

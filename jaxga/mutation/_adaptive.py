@@ -28,7 +28,9 @@ class Adaptive(Mutation):
         object.__setattr__(self, "options", tuple(self.options))
         check_number(self, "exploration", 0, 1)
         check_number(self, "learning_rate", 0, 1)
-        for option in self.options or (None,):
+        if not self.options:
+            raise ValueError(f"{type(self).__name__}.options is empty; give at least one")
+        for option in self.options:
             check_type(self, "options", Mutation, option)
             if type(option).init is not Mutation.init:
                 raise TypeError(f"Adaptive.options must keep no memory, as {option!r} does")

@@ -1,0 +1,134 @@
+"""From flags to a problem and its GAs."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import functools
+import importlib
+import importlib.util
+import inspect
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from jaxga import presets, problems
+from jaxga._cli.values import assignment
+from jaxga._core.checks import one_of, whole_number
+from jaxga._engine.ga import GA
+from jaxga._engine.host import Host, host
+from jaxga._runner.options import as_ga
+from jaxga._spaces.variables import Bits, Permutation
+from jaxga.codings import FixedPoint
+from jaxga.problems import Problem
+from jaxga.ranking import Dominance
+
+PROBLEMS = {name: getattr(problems, name) for name in problems.__all__ if name != "Problem"}
+
+
+@functools.cache
+def _module(source: str) -> Any:
+    if not source.endswith(".py"):
+        sys.path.insert(0, str(Path.cwd()))
+        return importlib.import_module(source)
+    path = Path(source).expanduser().resolve()
+    if not path.is_file():
+        raise ValueError(f"there is no file {source}")
+    sys.path.insert(0, str(path.parent))
+    # Under its own name where that is free, so that worker processes can import it too.
+    name = path.stem if path.stem.isidentifier() and path.stem not in sys.modules else None
+    spec: Any = importlib.util.spec_from_file_location(name or f"_jaxga_{path.stem}", path)
+    module = importlib.util.module_from_spec(spec)
+    if name:
+        sys.modules[name] = module
+    spec.loader.exec_module(module)
+    return module
+
+
+def user_object(reference: str) -> Any:
+    source, _, name = reference.rpartition(":")
+    if not source or not name:
+        raise ValueError(f"expected file.py:name or module:name, not {reference!r}")
+    module = _module(source)
+    if not hasattr(module, name):
+        one_of(f"name in {source}", name, [n for n in dir(module) if not n.startswith("_")])
+    return getattr(module, name)
+
+
+def _box(bounds: list[str], dim: int | None) -> list[tuple[float, ...]]:
+    try:
+        ends = [float(part) for part in re.split(r"[\s,:]+", " ".join(bounds).strip())]
+    except ValueError:
+        ends = []
+    if not ends or len(ends) % 2:
+        raise ValueError(
+            f"--bounds takes LOW HIGH pairs, as in --bounds -5 5; got {' '.join(bounds)!r}"
+        )
+    pairs = list(zip(ends[::2], ends[1::2], strict=True))
+    if dim is not None and len(pairs) not in (1, dim):
+        raise ValueError(f"--bounds has {len(pairs)} pairs, but there are {dim} variables")
+    return pairs * whole_number("--dim", dim, 1) if dim is not None and len(pairs) == 1 else pairs
+
+
+def _named_problem(flags: argparse.Namespace) -> Problem:
+    if ":" in flags.objective or flags.objective.endswith(".py"):
+        found = user_object(flags.objective)
+        return found if isinstance(found, Problem) else Problem(found, None)
+    one_of("problem", flags.objective, PROBLEMS)
+    make = PROBLEMS[flags.objective]
+    if flags.dim is not None and not inspect.signature(make).parameters:
+        raise ValueError(f"{flags.objective} has a fixed number of variables; leave --dim out")
+    return make() if flags.dim is None else make(flags.dim)
+
+
+def problem_from(flags: argparse.Namespace) -> Problem:
+    problem = _named_problem(flags)
+    dim = len(problem.space) if isinstance(problem.space, list) else flags.dim
+    spaces: dict[str, Any] = {
+        "bounds": lambda bounds: _box(bounds, dim),
+        "bits": Bits,
+        "permutation": Permutation,
+        "space": user_object,
+    }
+    given = [name for name in spaces if getattr(flags, name) is not None]
+    if len(given) > 1 or (not given and problem.space is None):
+        raise ValueError(
+            "give one space: --bounds LOW HIGH with --dim N, --bits, --permutation or --space"
+        )
+    changes = {"space": spaces[given[0]](getattr(flags, given[0]))} if given else {}
+    if flags.maximize:
+        changes["maximize"] = True
+    if flags.constraints:
+        changes["constraints"] = user_object(flags.constraints)
+    if flags.host or flags.vectorized or flags.workers is not None:
+        fun = problem.fun.fun if isinstance(problem.fun, Host) else problem.fun
+        changes["fun"] = host(
+            fun, vectorized=flags.vectorized, workers=1 if flags.workers is None else flags.workers
+        )
+    return dataclasses.replace(problem, **changes)
+
+
+def gas_from(flags: argparse.Namespace, problem: Problem) -> dict[str, GA]:
+    several = problem.front is not None
+    names = [
+        name.strip()
+        for text in flags.ga or ["nsga2" if several else "auto"]
+        for name in text.split(",")
+    ]
+    changes = {}
+    for text in flags.set:
+        path, values = assignment("--set", text)
+        changes[path] = values[0] if len(values) == 1 else tuple(values)
+
+    def build(name: str) -> GA:
+        if ":" in name:
+            ga = as_ga(user_object(name))
+        else:
+            one_of("preset", name, presets.__all__)
+            ga = getattr(presets, name)()
+            if problem.bits and isinstance(ga.coding, FixedPoint):
+                ga = ga.replace({"coding.bits": problem.bits})
+        return (ga.replace(ranking=Dominance()) if several else ga).replace(changes)
+
+    return {name: build(name) for name in names}

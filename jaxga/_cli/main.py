@@ -1,0 +1,181 @@
+"""The commands."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import inspect
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import platformdirs
+
+from jaxga import presets
+from jaxga._cli import inputs, output, parser, values
+from jaxga._core.checks import one_of
+from jaxga._engine.recipe import has_several_objectives
+from jaxga._engine.result import Result
+from jaxga._engine.stopping import Status
+from jaxga._load import load
+from jaxga._optimize import maximize, minimize, pareto
+from jaxga._studies.metrics import METRICS
+from jaxga._studies.running import study
+from jaxga._studies.study import Study
+from jaxga.problems import Problem
+
+_MISTAKE, _NO_ANSWER, _INTERRUPTED = 2, 1, 130
+
+
+def _configure_jax(flags: argparse.Namespace) -> None:
+    if flags.x64:
+        jax.config.update("jax_enable_x64", True)
+    if flags.no_cache or jax.config.jax_compilation_cache_dir:
+        return
+    # Without a writable cache folder, compiling is only slower.
+    with contextlib.suppress(OSError):
+        folder = platformdirs.user_cache_path("jaxga", ensure_exists=True)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _join_other_hosts(flags: argparse.Namespace) -> None:
+    given = (flags.coordinator, flags.processes, flags.process_id)
+    if given.count(None) not in (0, 3):
+        raise ValueError("--coordinator, --processes and --process-id go together")
+    if flags.coordinator:
+        jax.distributed.initialize(
+            *given,
+            coordinator_bind_address=flags.coordinator,
+            cluster_detection_method="deactivate",
+        )
+
+
+def _options(flags: argparse.Namespace, problem: Problem) -> dict[str, Any]:
+    names = ("generations", "max_evals", "target", "stall", "time_limit", "checkpoint", "polish")
+    return {name: getattr(flags, name) for name in names} | {"constraints": problem.constraints}
+
+
+def _exit_code(result: Result) -> int:
+    status = np.asarray(result.status)
+    if (status == Status.INTERRUPTED).any():
+        return _INTERRUPTED
+    return _NO_ANSWER if (status >= Status.NO_FINITE_VALUE).all() else 0
+
+
+def _run(flags: argparse.Namespace) -> int:
+    output.check_destinations(flags)
+    _configure_jax(flags)
+    problem = inputs.problem_from(flags)
+    ga, *others = inputs.gas_from(flags, problem).values()
+    if others:
+        raise ValueError("run takes one --ga; compare several with `jaxga study`")
+    options: dict[str, Any] = _options(flags, problem) | {"ga": ga, "seed": flags.seed}
+    if has_several_objectives(ga):
+        result = pareto(problem.fun, problem.space, maximize=problem.maximize, **options)
+    else:
+        result = (maximize if problem.maximize else minimize)(problem.fun, problem.space, **options)
+    output.show_run(result, flags)
+    return _exit_code(result)
+
+
+def _study(flags: argparse.Namespace) -> int:
+    output.check_destinations(flags)
+    _configure_jax(flags)
+    _join_other_hosts(flags)
+    problem = inputs.problem_from(flags)
+    gas = inputs.gas_from(flags, problem)
+    grid = dict(values.assignment("--grid", text) for text in flags.grid)
+    if len(grid) < len(flags.grid):
+        raise ValueError("--grid names a path twice; put all its values in one, as path=a,b")
+    if flags.compare and len(gas) == 1 and all(len(axis) == 1 for axis in grid.values()):
+        raise ValueError(
+            "--compare needs two or more cells; add --grid, or several GAs as --ga a,b"
+        )
+    one_of("--metric", flags.metric or METRICS[0], METRICS)
+    if flags.metric == "igd" and problem.front is None:
+        raise ValueError("--metric igd needs a problem whose true front is known")
+    found = study(
+        problem.fun,
+        problem.space,
+        seeds=flags.seeds,
+        grid=grid,
+        ga=gas if len(gas) > 1 else next(iter(gas.values())),
+        maximize=problem.maximize,
+        **_options(flags, problem),
+    )
+    if jax.process_index() == 0:
+        output.show_study(found, flags, reference=problem.front if flags.metric == "igd" else None)
+    return _exit_code(found)
+
+
+def _report(flags: argparse.Namespace) -> int:
+    output.check_destinations(flags)
+    saved = load(flags.file)
+    if isinstance(saved, Study):
+        for text in flags.select:
+            axis, wanted = values.split("--select", text)
+            one_of("axis", axis, saved.axes)
+            by_text = {str(label): label for label in saved.axes[axis]}
+            parts = [wanted] if wanted in by_text else wanted.split(",")
+            labels = [
+                by_text[p] if p in by_text else values.assignment("--select", f"{axis}={p}")[1][0]
+                for p in parts
+            ]
+            saved = saved.sel({axis: labels if len(labels) > 1 else labels[0]})
+        output.show_study(saved, flags, target=flags.target, max_evals=flags.max_evals)
+    elif isinstance(saved, Result) and not (flags.csv or flags.compare or flags.select):
+        output.show_run(saved, flags)
+    else:
+        raise ValueError(
+            f"{flags.file} holds a {type(saved).__name__}, and this needs a saved study"
+        )
+    return 0
+
+
+def _list(flags: argparse.Namespace) -> int:
+    sections = {
+        "problems": inputs.PROBLEMS,
+        "presets": {name: getattr(presets, name) for name in presets.__all__},
+    }
+    described = {
+        section: {
+            name: (inspect.getdoc(item) or "").splitlines()[0] for name, item in items.items()
+        }
+        for section, items in sections.items()
+    }
+    if flags.json:
+        output.print_json(
+            described | {"operators": {k: list(v) for k, v in values.OPERATORS.items()}}
+        )
+        return 0
+    described["operators"] = {field: ", ".join(names) for field, names in values.OPERATORS.items()}
+    for section, lines in described.items():
+        print(f"{section}:", *(f"  {name:<22}{line}" for name, line in lines.items()), "", sep="\n")
+    return 0
+
+
+def _one_line(error: BaseException) -> str:
+    text = " ".join([str(error), *getattr(error, "__notes__", ())[:1]])
+    expected = isinstance(error, ValueError | TypeError | MemoryError) and str(error)
+    text = " ".join((text if expected else f"{type(error).__name__}: {text}").split())
+    return f"{text} Here, that is --host." if "jaxga.host(" in text else text
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    flags = parser.build().parse_args(argv)
+    try:
+        return {"run": _run, "study": _study, "report": _report, "list": _list}[flags.command](
+            flags
+        )
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        return 0
+    except Exception as error:
+        if flags.debug:
+            raise
+        print(f"jaxga: error: {_one_line(error)}", file=sys.stderr)
+        return _MISTAKE

@@ -1,0 +1,103 @@
+"""Results as text, JSON and files."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxga import plot
+from jaxga._core.checks import one_of
+from jaxga._engine.result import Result
+from jaxga._storage.atomic import replacing
+from jaxga._studies.study import PLOTS, Study
+from jaxga._studies.table import optional
+
+_RUN_FIELDS = (
+    "fun",
+    "nfev",
+    "nit",
+    "success",
+    "status",
+    "message",
+    "feasible",
+    "violation",
+    "nonfinite",
+)
+
+
+def _plain(value: Any) -> Any:
+    """What strict JSON can hold: NaN and infinity become null."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(_plain(content), indent=2, default=str))
+
+
+def _figure_format(path: str) -> str:
+    return Path(path).suffix.lstrip(".").lower() or "png"
+
+
+def check_destinations(flags: argparse.Namespace) -> None:
+    """Refuse now what would otherwise fail after all the work."""
+    for name in ("save", "plot", "csv"):
+        path = getattr(flags, name, None)
+        if path is not None and (
+            Path(path).is_dir() or not Path(path).expanduser().parent.is_dir()
+        ):
+            raise ValueError(f"--{name} {path}: give a file in a folder that exists")
+    if flags.plot:
+        optional("matplotlib", "plot").use("agg")
+        formats = optional("matplotlib.backend_bases", "plot").FigureCanvasBase.filetypes
+        one_of("format for --plot", _figure_format(flags.plot), formats)
+        one_of("--plot-kind", getattr(flags, "plot_kind", None) or PLOTS[0], PLOTS)
+
+
+def _write_figure(ax: Any, path: str) -> None:
+    with replacing(path) as file:
+        ax.figure.savefig(file, format=_figure_format(path), dpi=150)
+
+
+def show_run(result: Result, flags: argparse.Namespace) -> None:
+    if flags.json:
+        print_json({"x": result.labelled, **{name: getattr(result, name) for name in _RUN_FIELDS}})
+    else:
+        print(result)
+    if flags.save:
+        result.save(flags.save)
+    if flags.plot:
+        _write_figure((plot.front if np.ndim(result.fun) else plot.convergence)(result), flags.plot)
+
+
+def show_study(study: Study, flags: argparse.Namespace, **scoring: Any) -> None:
+    # Saved first, so that no mistake in the other flags can lose the runs.
+    if flags.save:
+        study.save(flags.save)
+    if flags.csv:
+        study.to_csv(flags.csv)
+    scoring["metric"] = flags.metric
+    tables = {"summary": study.summary(**scoring)}
+    if not flags.json:
+        print(tables["summary"])
+    if flags.compare:
+        tables["comparison"] = study.compare(**scoring)
+    if flags.json:
+        content = {name: table.rows for name, table in tables.items()}
+        notes = {name: table.note for name, table in tables.items()}
+        print_json({"axes": study.axes, "seeds": len(study.seeds), **content, "notes": notes})
+    elif flags.compare:
+        print(f"\n{tables['comparison']}")
+    if flags.plot:
+        by_kind = {"heatmap": scoring, "distribution": scoring, "ecdf": {"target": flags.target}}
+        _write_figure(study.plot(flags.plot_kind, **by_kind.get(flags.plot_kind, {})), flags.plot)

@@ -1,0 +1,79 @@
+"""Settings from text, such as `0.01` or `Roulette(Linear(2))`. No code is run."""
+
+from __future__ import annotations
+
+import ast
+from typing import Any
+
+from jaxga import (
+    codings,
+    constraints,
+    crossover,
+    mutation,
+    ranking,
+    replacement,
+    scaling,
+    selection,
+)
+from jaxga._core.checks import one_of
+from jaxga._engine.islands import Islands
+from jaxga._engine.restart import Restart
+
+OPERATORS: dict[str, Any] = {
+    field: {
+        name: getattr(module, name)
+        for name in module.__all__
+        if hasattr(getattr(module, name), "__dataclass_fields__")
+    }
+    for field, module in {
+        "coding": codings,
+        "scaling": scaling,
+        "selection": selection,
+        "crossover": crossover,
+        "mutation": mutation,
+        "replacement": replacement,
+        "ranking": ranking,
+        "constraint_handling": constraints,
+    }.items()
+} | {"islands": {"Islands": Islands}, "restart": {"Restart": Restart}}
+del OPERATORS["crossover"]["Crossover"]
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def _value(node: ast.expr, classes: dict[str, Any]) -> Any:
+    match node:
+        case ast.Name(name) if name[0].islower() or name.lower() in _WORDS:
+            return _WORDS.get(name.lower(), name)
+        case ast.Name(name):
+            return _value(ast.Call(node, [], []), classes)
+        case ast.Call(ast.Name(name), args, keywords):
+            one_of("operator", name, classes)
+            named = {str(keyword.arg): _value(keyword.value, classes) for keyword in keywords}
+            return classes[name](*(_value(arg, classes) for arg in args), **named)
+        case ast.Tuple(items) | ast.List(items):
+            return tuple(_value(item, classes) for item in items)
+    try:
+        return ast.literal_eval(node)
+    except ValueError:
+        raise ValueError(f"{ast.unparse(node)!r} is not a number, a word or an operator") from None
+
+
+def split(flag: str, text: str) -> tuple[str, str]:
+    path, equals, values = text.partition("=")
+    if not (equals and path and values):
+        raise ValueError(f"{flag} takes PATH=VALUE, as in mutation.rate=0.01; got {text!r}")
+    return path.strip(), values.strip()
+
+
+def assignment(flag: str, text: str) -> tuple[str, list[Any]]:
+    """`path=a,b` as the path and its values."""
+    path, values = split(flag, text)
+    try:
+        items = ast.parse(f"[{values}]", mode="eval").body.elts  # type: ignore[attr-defined]
+    except (SyntaxError, AttributeError):
+        raise ValueError(
+            f"{flag} {path}: cannot read {values!r} as values between commas"
+        ) from None
+    classes = OPERATORS["scaling"] | OPERATORS.get(path.split(".")[0], {})
+    return path, [_value(item, classes) for item in items]
