@@ -6,7 +6,6 @@ Inside the engine, higher fitness is better, and a member without a finite value
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -34,17 +33,17 @@ class Pool:
         """How many members may be chosen."""
         return len(self.fitness) if self.limit is None else self.limit
 
-    @functools.cached_property
+    @property
     def ranks(self) -> Array:
         """Each member's place, 0 for the best."""
         return ordering.ranks(self.fitness)
 
-    @functools.cached_property
+    @property
     def order(self) -> Array:
         """The members' indices, best first."""
         return ordering.order(self.fitness)
 
-    @functools.cached_property
+    @property
     def eligible(self) -> Array:
         """Which members may be chosen and have a finite fitness."""
         finite = self.fitness > -jnp.inf

@@ -124,10 +124,12 @@ def nsga2(
 
 def _size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     """Larger for more variables, but small enough to leave the budget many generations."""
-    size = min(max(5 * sum(lengths.values()), 20), 100)
-    if max_evals is not None:
-        size = min(size, max(6, int(0.3 * math.sqrt(max_evals))), max_evals)
-    return max(size, 1)
+    length = sum(lengths.values())
+    size = min(max(5 * length, 20), 100)
+    if max_evals is None:
+        return size
+    least = max(8, 4 + int(3 * math.log(length)))
+    return max(1, min(size, max(least, int(0.55 * math.sqrt(max_evals / length))), max_evals))
 
 
 def auto(*, population_size: int | None = None) -> GA:
@@ -140,7 +142,9 @@ def auto(*, population_size: int | None = None) -> GA:
         coding=codings.Native(),
         selection=selection.EachMember(mates=selection.Truncation(1 / 8)),
         crossover={
-            "real": crossover.Differential(),
+            "real": crossover.Alternate(
+                (crossover.Covariance(), crossover.Differential()), turns=(0, 1, 0)
+            ),
             "bits": crossover.Uniform(),
             "categorical": crossover.Uniform(),
             "permutation": crossover.Order(rate=0.3),

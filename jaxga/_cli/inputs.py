@@ -56,7 +56,7 @@ def user_object(reference: str) -> Any:
     return getattr(module, name)
 
 
-def _box(bounds: list[str], dim: int | None) -> list[tuple[float, ...]]:
+def _box(bounds: list[str], dim: int | None) -> list[tuple[float, float]]:
     try:
         ends = [float(part) for part in re.split(r"[\s,:]+", " ".join(bounds).strip())]
     except ValueError:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.random import define_prng_impl
+
+from jaxga._core.lanes import once
 
 Shape = tuple[int, ...]
 
@@ -95,6 +98,11 @@ def run_key(seed: Any, generation: Any) -> Array:
 
 def words(key: Array, shape: Shape) -> Array:
     return jax.random.bits(key, shape, np.uint32)
+
+
+def in_bulk(draw: Callable[..., Array], key: Array, shape: Shape) -> Array:
+    """`draw(key, shape)`, made as one long row, which vectorises where short rows do not."""
+    return once(draw(key, (math.prod(shape),))).reshape(shape)
 
 
 def below(key: Array, shape: Shape, bound: Any) -> Array:

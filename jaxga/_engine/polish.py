@@ -64,7 +64,7 @@ class _Landscape:
         cost = measured.values[0] * self._state._sign
         violation = measured.violation and measured.violation.total[0]
         x = jax.tree.map(lambda leaf: leaf[0], points)
-        return cost, Best(x, cost, violation, self._state.nit)  # type: ignore[arg-type]
+        return cost, Best(x, cost, violation, self._state.nit)
 
     def cost(self, unit: Array) -> Array:
         return self._evaluate(jnp.clip(unit, 0, 1), 0)[0]

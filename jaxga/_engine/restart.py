@@ -21,8 +21,8 @@ class Restart:
     point ever seen stays on record.
     """
 
-    patience: Rate = 30.0
-    hopeless: Rate = 0.01
+    patience: Rate = 10.0
+    hopeless: Rate = 0.1
 
     def __post_init__(self) -> None:
         check_number(self, "patience", 0)

@@ -44,9 +44,7 @@ class Checkpoint:
     def __init__(self, path: Any, settings: dict[str, Any], groups: list[Group]) -> None:
         self._folder = Path(path).expanduser()
         if self._folder.exists() and not self._folder.is_dir():
-            raise ValueError(
-                f"checkpoint {path} is a file, and must be a folder; choose another path"
-            )
+            raise ValueError(f"checkpoint {path} is a file, not a folder; choose another path")
         self._folder.mkdir(parents=True, exist_ok=True)
         self._process = jax.process_index()
         self._lock = filelock.FileLock(self._folder / f"lock-{self._process}", thread_local=False)

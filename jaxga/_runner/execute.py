@@ -182,7 +182,7 @@ class Execution:
             status = np.asarray(runs.status)
             runs = runs._replace(
                 status=np.where(status == Status.BUDGET, np.int32(self._watch.halt or 0), status)
-            )  # type: ignore[arg-type]
+            )
         result = dataclasses.replace(stepper.finish(varying, runs), _space=None, _sign=None)  # type: ignore[arg-type]
         result = jax.tree.map(lambda leaf: leaf[: block.stop - block.start], result)
         with self._lock:

@@ -71,7 +71,7 @@ class Space:
 
     def distance(self, a: Any, b: Any) -> Any:
         """Root mean square difference of coordinates; unordered ones differ by 0 or 1."""
-        where = np.where if isinstance(a, np.ndarray) else jnp.where
+        where: Any = np.where if isinstance(a, np.ndarray) else jnp.where
         return where(self.ordered, (a - b) ** 2, (a != b).astype(a.dtype)).mean(axis=-1) ** 0.5
 
     def starting_points(self, x0: PyTree) -> PyTree:
@@ -82,8 +82,8 @@ class Space:
             if not isinstance(x0, list | tuple) or not x0 or _is_variable(self.tree):
                 raise ValueError(f"x0 does not fit the space. {error}") from None
         points = [self.starting_points(point) for point in x0]
-        join: Any = jnp.concatenate if is_traced(points) else np.concatenate
-        return jax.tree.map(lambda *leaves: join(leaves), *points)
+        xp: Any = jnp if is_traced(points) else np
+        return jax.tree.map(lambda *leaves: xp.concatenate(leaves), *points)
 
     def _batch(self, values: list[Any]) -> PyTree:
         named = jax.tree.leaves_with_path(self.tree, is_leaf=_is_variable)

@@ -28,7 +28,7 @@ def _position(axis: str, labels: list[Any], wanted: Any) -> int:
         return labels.index(wanted)
     for place, label in enumerate(labels):
         numeric = isinstance(label, float) and isinstance(wanted, numbers.Real)
-        if numeric and math.isclose(label, wanted, rel_tol=1e-6):  # type: ignore[arg-type]
+        if numeric and math.isclose(label, wanted, rel_tol=1e-6):
             return place
     raise ValueError(f"{axis} has no label {wanted!r}; it has {labels!s:.200}")
 

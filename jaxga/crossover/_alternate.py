@@ -3,27 +3,39 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+from collections.abc import Iterator
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxga._core.checks import check_type
-from jaxga._core.tree import PyTree, operator
+from jaxga._core.lanes import blank, when
+from jaxga._core.tree import STATIC, PyTree, operator
 from jaxga.crossover._base import Crossover
 from jaxga.operators import Context, Offspring, Outcome
 
 
 @operator
 class Alternate(Crossover):
-    """Uses the first of `options` until the GA restarts, then the next, and so on in a circle."""
+    """Changes to another of `options` each time the GA restarts.
+
+    `turns` lists their indices in the order of use, which repeats. By default each has one turn.
+    """
 
     options: tuple[Crossover, ...]
+    turns: tuple[int, ...] | None = dataclasses.field(default=None, metadata=STATIC)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "options", tuple(self.options))
         if not self.options:
             raise ValueError(f"{type(self).__name__}.options is empty; give at least one")
+        if self.turns is not None and not (
+            self.turns and set(self.turns) <= set(range(len(self.options)))
+        ):
+            raise ValueError(f"Alternate.turns must list indices of options, not {self.turns}")
         for option in self.options:
             check_type(self, "options", Crossover, option)
             if option.keeps is not None:
@@ -48,25 +60,29 @@ class Alternate(Crossover):
     def init(self, context: Context) -> PyTree:
         return tuple(option.init(context) for option in self.options)
 
+    def _each(self, context: Context) -> Iterator[tuple[str, Crossover, Context, Array]]:
+        """Each option, with the prefix of its notes, its context, and whether it is its turn."""
+        turns = jnp.array(self.turns or range(len(self.options)))
+        for index, (option, memory) in enumerate(zip(self.options, context.memory, strict=True)):
+            own = dataclasses.replace(context, memory=memory)
+            yield f"{index}/", option, own, turns[context.restarts % len(turns)] == index
+
     def __call__(self, key: Array, parents: Array, context: Context) -> Offspring:
         genes = parents[:, :1]
         notes: dict[str, Array] = {}
-        for turn, (option, memory) in enumerate(zip(self.options, context.memory, strict=True)):
-            own = dataclasses.replace(context, memory=memory)
-            made = option.cross(key, parents[:, : option.parents], own)
-            its_turn = context.restarts % len(self.options) == turn
+        for prefix, option, own, its_turn in self._each(context):
+            cross = functools.partial(option.cross, key, parents[:, : option.parents], own)
+            made = when(its_turn, cross, blank(jax.eval_shape(cross)))
             genes = jnp.where(its_turn, made.genes[:, : self.children], genes)
-            notes |= {f"{turn}/{name}": note for name, note in made.notes.items()}
+            notes |= {prefix + name: note for name, note in made.notes.items()}
         return Offspring(genes, notes)
 
     def adapt(self, key: Array, outcome: Outcome, context: Context) -> PyTree:
-        # Learning out of turn is harmless: the restart that brings a turn wipes all memory.
-        def learnt(turn: int, option: Crossover) -> PyTree:
-            prefix = f"{turn}/"
+        memories = []
+        for prefix, option, own, its_turn in self._each(context):
             notes = {
                 n.removeprefix(prefix): v for n, v in outcome.notes.items() if n.startswith(prefix)
             }
-            own = dataclasses.replace(context, memory=context.memory[turn])
-            return option.adapt(key, outcome._replace(notes=notes), own)
-
-        return tuple(learnt(turn, option) for turn, option in enumerate(self.options))
+            adapt = functools.partial(option.adapt, key, outcome._replace(notes=notes), own)
+            memories.append(when(its_turn, adapt, own.memory))
+        return tuple(memories)

@@ -62,7 +62,9 @@ class BlendAlpha(_OnRealGenes):
         check_number(self, "alpha", 0)
 
     def __call__(self, key: Array, parents: Array, context: Context) -> Array:
-        beta = jax.random.uniform(key, parents.shape) * (1 + 2 * self.alpha) - self.alpha
+        beta = (
+            rng.in_bulk(jax.random.uniform, key, parents.shape) * (1 + 2 * self.alpha) - self.alpha
+        )
         return jnp.clip(parents + beta * (mates(parents) - parents), 0, 1)
 
 

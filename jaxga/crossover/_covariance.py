@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import ordering
+from jaxga._core import ordering, rng
 from jaxga._core.checks import check_number, check_size
 from jaxga._core.lanes import choose, take
 from jaxga._core.tree import PyTree, Rate, operator
@@ -71,7 +71,7 @@ class Covariance(Crossover):
     weights for the worse half. With more than `full_up_to` genes, only a diagonal is learnt.
     """
 
-    sigma: Rate = 0.2
+    sigma: Rate = 0.3
     full_up_to: int = 100
 
     kinds = ("real",)
@@ -93,7 +93,7 @@ class Covariance(Crossover):
         }
 
     def __call__(self, key: Array, parents: Array, context: Context) -> Array:
-        white = jax.random.normal(key, parents[:, 0].shape)
+        white = rng.in_bulk(jax.random.normal, key, parents[:, 0].shape)
         steps = _colour(context.memory["factor"], white)
         return jnp.clip(context.memory["mean"] + steps, 0, 1)[:, None]
 

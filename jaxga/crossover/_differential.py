@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxga._core import rng
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import choose, take
+from jaxga._core.lanes import choose, once, take
 from jaxga._core.tree import PyTree, operator
 from jaxga.crossover._base import Crossover
 from jaxga.operators import Context, Offspring, Outcome
@@ -52,16 +52,17 @@ class Differential(Crossover):
         slot = rng.below(next(keys), (count,), self.history)
         scale = _positive_cauchy(next(keys), take(memory["scale"], slot))
         mixing = take(memory["mixing"], slot) + _SPREAD * jax.random.normal(next(keys), (count,))
-        mixing = jnp.clip(mixing, 0, 1)
+        scale, mixing = once((scale, jnp.clip(mixing, 0, 1)))
 
         first = rng.below(next(keys), (count,), size)
         second = (first + 1 + rng.below(next(keys), (count,), 2 * size - 1)) % (2 * size)
+        first, second = once((first, second))
         donors = jnp.concatenate([context.population, memory["archive"]])
         moved = own + scale[:, None] * (mate - own + take(donors, first) - take(donors, second))
         moved = jnp.where(moved < 0, own / 2, jnp.where(moved > 1, (own + 1) / 2, moved))
 
         forced = rng.below(next(keys), (count, 1), length) == jnp.arange(length, dtype=np.int32)
-        mixed = forced | rng.chance(next(keys), own.shape, mixing[:, None])
+        mixed = forced | (rng.in_bulk(jax.random.uniform, next(keys), own.shape) < mixing[:, None])
         return Offspring(jnp.where(mixed, moved, own)[:, None], {"scale": scale, "mixing": mixing})
 
     def adapt(self, key: Array, outcome: Outcome, context: Context) -> PyTree:

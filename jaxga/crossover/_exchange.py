@@ -78,7 +78,7 @@ class Uniform(Crossover):
     kinds = _POSITIONAL
 
     def __call__(self, key: Array, parents: Array, context: Context) -> Array:
-        mask = rng.words(key, (parents[:, 0].size,))
-        if context.chromosome.kind != "bits":
-            mask = mask >= np.uint32(2**31)
-        return swap(parents, once(mask).reshape(len(parents), -1))
+        mask = rng.in_bulk(rng.words, key, parents[:, 0].shape)
+        return swap(
+            parents, mask if context.chromosome.kind == "bits" else mask >= np.uint32(2**31)
+        )

@@ -1,0 +1,44 @@
+"""Search quality at equal evaluations, in float64."""
+
+from __future__ import annotations
+
+import argparse
+import functools
+from pathlib import Path
+
+import jax
+
+from benchmarks import bbob, constrained, datasets, machine
+
+PARTS = {
+    "bbob": bbob.reach,
+    "small": bbob.small_budgets,
+    "constrained": constrained.medians,
+    "nist": datasets.fits,
+    "tsp": datasets.tours,
+}
+
+
+def use_float64() -> None:
+    jax.config.update("jax_enable_x64", True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench quality", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--searchers", nargs="+", help="only these: jaxga scipy pymoo pygad evosax")
+    parser.add_argument("--first-instance", type=int, default=1, help="of the five BBOB instances")
+    parser.add_argument("--nist", nargs="+", type=Path, default=[], metavar="FILE.dat")
+    parser.add_argument("--tsp", type=Path, metavar="FILE.tsp")
+    parser.add_argument("--processes", type=int, default=machine.CORES)
+    flags = parser.parse_args()
+    use_float64()
+    print(machine.describe("scipy", "pymoo", "pygad", "evosax", "ioh"))
+    with machine.workers(flags.processes, use_float64) as pool:
+        for part in flags.parts:
+            print()
+            PARTS[part](flags, functools.partial(pool.starmap, chunksize=1))
+
+
+if __name__ == "__main__":
+    main()
