@@ -78,7 +78,10 @@ def propose(job: Job, run: Run, one_kernel: bool = False) -> tuple[Run, Request]
         as_one_kernel(run.state.nit >= 0, _bred, job, run) if one_kernel else _bred(job, run)
     )
     state = dataclasses.replace(run.state, _brood=brood, _asked=points)
-    return run._replace(state=state), generation.request(job.recipe, _key(run), state)
+    asked = generation.request(job.recipe, _key(run), state)
+    # Under vmap, a run that has stopped is carried along; it must not call a costly function.
+    idle = asked.unchanged | (run.status != Status.BUDGET)
+    return run._replace(state=state), asked._replace(unchanged=idle)
 
 
 def _accept(job: Job, run: Run, measured: Measured) -> tuple[Run, History]:

@@ -61,7 +61,7 @@ class Program:
         """
         if device in self._compiled:
             return self._compiled[device]
-        sharding = jax.sharding.SingleDeviceSharding(device)
+        sharding = jax.device_put(np.int32(0), device).sharding
 
         def spec(leaf: Any, shape: Any = None) -> jax.ShapeDtypeStruct:
             shape = leaf.shape if shape is None else shape

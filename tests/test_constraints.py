@@ -1,0 +1,82 @@
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from support import BOX, preset, sphere
+
+import jaxga
+from jaxga import Inequality, Status, constraints, replacement
+
+QUADRATIC = jaxga.problems.constrained_quadratic()
+
+
+def beyond(x, edge):
+    return edge - x[:2]
+
+
+def shifted(x, edge):
+    return sphere(x)
+
+
+def test_the_default_meets_an_equality_in_every_run():
+    study = jaxga.study(QUADRATIC.fun, QUADRATIC.space, constraints=QUADRATIC.constraints, seeds=8)
+    assert study.feasible.all()
+    assert study.fun == pytest.approx(QUADRATIC.optimum, abs=5e-4)
+    assert (abs(study.x @ [1, -2] + 1) <= 1.01e-4).all()
+
+
+def test_scipy_constraints():
+    limits = [
+        LinearConstraint([[1, 1, 0]], 2, 2),
+        NonlinearConstraint(lambda x: x[2] ** 3, [1], [8]),
+    ]
+    assert jaxga.minimize(sphere, BOX, constraints=limits).x == pytest.approx(np.ones(3), abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["universal", "continuous", "auto"])
+def test_feasible_beats_better_and_the_least_violating_point_is_the_fallback(name):
+    options = {"ga": preset(name), "constraints": Inequality(beyond), "generations": 200}
+    met = jaxga.minimize(shifted, BOX, args=(1.0,), **options)
+    assert (met.success, met.feasible, met.violation) == (True, True, 0)
+    assert (met.x[:2] >= 1).all()
+    assert met.fun < met.history.best[0] / 2
+    unmet = jaxga.minimize(shifted, BOX, args=(6.0,), **options)
+    assert (unmet.success, unmet.feasible, unmet.status) == (False, False, Status.INFEASIBLE)
+    assert unmet.violation == pytest.approx(2, abs=0.1)
+    assert "No feasible point" in unmet.message
+
+
+def test_rejected_points_never_breed_while_a_feasible_one_exists():
+    ga = preset("universal", mutation_rate=0.2).replace(constraint_handling=constraints.Reject())
+    limit = Inequality(lambda x: jnp.where(x[0] < -4, jnp.nan, 2 - x[0]))
+    history = jaxga.minimize(
+        sphere, BOX, ga=ga, constraints=limit, generations=20, record=("population", "lineage")
+    ).history
+    feasible = np.asarray(history.population[:-1, :, 0] >= 2)
+    assert 0 < feasible.mean() < 0.8
+    assert np.take_along_axis(
+        feasible, np.reshape(history.lineage["parents"][1:], (20, -1)), 1
+    ).all()
+
+
+def test_repair_changes_the_points_and_the_genes():
+    repair = constraints.Repair(lambda x: x.at[0].set(jnp.maximum(x[0], 1)).at[1].set(99))
+    result = jaxga.minimize(
+        sphere, BOX, ga=preset("continuous").replace(constraint_handling=repair)
+    )
+    assert result.x == pytest.approx(np.array([1, 5, 0]), abs=0.05)
+    assert (result.population[:, 0] >= 1 - 1e-6).all()
+
+
+def test_a_rising_penalty_reranks_survivors_and_spares_the_record():
+    weight = optax.piecewise_constant_schedule(1e-3, {30: 1e7})
+    ga = jaxga.GA(replacement=replacement.Plus(), constraint_handling=constraints.Penalty(weight))
+    result = jaxga.minimize(
+        shifted, BOX, ga=ga, args=(1.0,), constraints=Inequality(beyond), generations=200
+    )
+    assert result.history.mean[30] < 0.1
+    assert result.history.mean[-1] == pytest.approx(2, abs=0.1)
+    assert result.feasible
+    assert result.fun == pytest.approx(sphere(result.x))
+    assert (result.history.best >= 2).all()

@@ -1,0 +1,128 @@
+import os
+
+import jax
+import numpy as np
+import pytest
+from support import BOX, preset, sphere
+
+import jaxga
+from jaxga import Status, host
+
+GA = preset("continuous", population_size=10, mutation_rate=0.1)
+
+
+class Recorder:
+    """An untraceable objective that notes its calls, and fails at one of them if asked to."""
+
+    def __init__(self):
+        self.reset()
+
+    def reset(self, fail_at=None, error=None, offset=0):
+        self.points, self.fail_at, self.error, self.offset = [], fail_at, error, offset
+
+    def __call__(self, x):
+        assert type(x) is np.ndarray
+        if len(self.points) == self.fail_at:
+            raise self.error
+        self.points.append(x.copy())
+        value = float(np.abs(x).max())
+        x[:] = 99
+        return value + self.offset
+
+
+recorder = Recorder()
+
+
+def solve(**options):
+    return jaxga.minimize(host(recorder), BOX, ga=GA, generations=12, **options)
+
+
+def test_a_host_run_equals_the_traced_one_but_skips_unchanged_survivors():
+    recorder.reset()
+    hosted = solve()
+    traced = jaxga.minimize(lambda x: abs(x).max(), BOX, ga=GA, generations=12)
+    np.testing.assert_allclose(hosted.history.mean, traced.history.mean, rtol=1e-5)
+    np.testing.assert_allclose(hosted.x, traced.x, atol=1e-5)
+    assert 10 + 12 * 5 <= len(recorder.points) == hosted.nfev < traced.nfev - 20
+
+
+def test_a_study_makes_no_call_for_padding_or_finished_runs():
+    recorder.reset()
+    study = jaxga.study(host(recorder), BOX, ga=GA, generations=30, seeds=7, target=1.0)
+    assert len(set(study.nit)) > 2
+    assert len(recorder.points) == study.nfev.sum()
+
+
+def test_under_jit_and_vmap_too():
+    recorder.reset()
+    results = jax.jit(jax.vmap(lambda seed: solve(seed=seed, target=1.5)))(np.arange(3))
+    assert len(set(results.nit.tolist())) > 1
+    assert len(recorder.points) == results.nfev.sum()
+
+
+@pytest.mark.parametrize("fail_at", [4, 33])
+def test_an_exception_comes_back_as_itself_with_the_point_and_the_progress(fail_at):
+    recorder.reset(fail_at, KeyError("simulator"))
+    with pytest.raises(KeyError) as caught:
+        solve()
+    assert caught.value is recorder.error
+    assert caught.value.x.shape == (3,)
+    assert "raised this at x =" in caught.value.__notes__[0]
+    assert caught.value.result.nfev == fail_at
+    assert caught.value.result.fun == np.abs(recorder.points).max(axis=1).min()
+
+
+def test_ctrl_c_then_resuming_repeats_at_most_one_generation(tmp_path):
+    recorder.reset()
+    whole = solve()
+    recorder.reset(50, KeyboardInterrupt())
+    with pytest.warns(UserWarning, match="interrupted"):
+        assert solve(checkpoint=tmp_path).status == Status.INTERRUPTED
+    recorder.reset(offset=1)
+    with pytest.raises(ValueError, match="different value at a stored point"):
+        solve(checkpoint=tmp_path)
+    recorder.reset()
+    np.testing.assert_array_equal(solve(checkpoint=tmp_path).history.mean, whole.history.mean)
+    assert len(recorder.points) <= whole.nfev - 50 + 10
+
+
+def test_vectorised_calls_get_a_batch_and_untouched_args():
+    def batch(points, scale, table):
+        assert (points.ndim, type(scale), table) == (2, float, {"name": "a"})
+        return scale * (points**2).sum(axis=1)
+
+    result = jaxga.minimize(
+        host(batch, vectorized=True), BOX, ga=GA, generations=3, args=(0.1, {"name": "a"})
+    )
+    assert result.fun == pytest.approx(0.1 * sphere(result.x))
+    with pytest.raises(ValueError, match="one row for each point"):
+        jaxga.minimize(host(np.sum, vectorized=True), BOX, ga=GA)
+
+
+def test_workers_are_other_processes_and_their_errors_come_back():
+    def process_id(x, limit):
+        if x[0] > limit:
+            raise ZeroDivisionError("in a worker")
+        return os.getpid() % 2**20
+
+    result = jaxga.minimize(host(process_id, workers=2), BOX, ga=GA, generations=1, args=(9,))
+    assert os.getpid() % 2**20 not in result.population_fun
+    with pytest.raises(ZeroDivisionError, match="in a worker") as caught:
+        jaxga.minimize(host(process_id, workers=2), BOX, ga=GA, args=(0,))
+    assert caught.value.x[0] > 0
+
+
+def test_choices_keys_and_host_constraints(tmp_path):
+    space = {"kind": jaxga.Categorical(["ab", "c", "def"]), "n": jaxga.Integer(0, 9)}
+    keys = []
+
+    def cost(x, key):
+        keys.append(np.random.default_rng(key).random())
+        return len(x["kind"]) + int(x["n"])
+
+    limit = jaxga.Inequality(host(lambda x: [4 - x["n"], float(x["kind"] == "c")]))
+    result = jaxga.minimize(host(cost), space, constraints=limit, max_evals=300)
+    assert result.x == result.labelled == {"kind": "ab", "n": 4}
+    assert len(set(keys)) == result.nfev
+    result.save(tmp_path / "result.npz")
+    assert jaxga.load(tmp_path / "result.npz").x == result.x

@@ -1,0 +1,51 @@
+"""A study or a run in a process of its own: worker.py KIND CHECKPOINT OUTPUT [PORT PROCESS].
+
+With DIE_AFTER=n in the environment, it kills itself in the middle of its n-th write to disk.
+"""
+
+import itertools
+import os
+import signal
+import sys
+
+import jax
+
+import jaxga
+from jaxga._runner import checkpoint
+
+PROBLEM = jaxga.problems.rastrigin(4)
+GRID = {"mutation.rate": [0.01, 0.1]}
+
+
+def solve(kind, fun=PROBLEM.fun, **options):
+    options = {"ga": jaxga.presets.universal(population_size=8), "generations": 300, **options}
+    if kind == "run":
+        return jaxga.minimize(fun, PROBLEM.space, **options)
+    return jaxga.study(fun, PROBLEM.space, **{"seeds": 15, "grid": GRID, **options})
+
+
+def die_at_write(number):
+    writes, replace = itertools.count(1), os.replace
+
+    def replace_or_die(*paths):
+        if next(writes) == number:
+            os.kill(os.getpid(), signal.SIGKILL)
+        replace(*paths)
+
+    os.replace = replace_or_die
+
+
+if __name__ == "__main__":
+    kind, folder, output, *cluster = sys.argv[1:]
+    if cluster:
+        address = f"127.0.0.1:{cluster[0]}"
+        jax.distributed.initialize(
+            address,
+            2,
+            int(cluster[1]),
+            coordinator_bind_address=address,
+            cluster_detection_method="deactivate",
+        )
+    checkpoint.INTERVAL = checkpoint._WORK_PER_WRITE = 0
+    die_at_write(int(os.environ.get("DIE_AFTER", 0)))
+    solve(kind, checkpoint=folder).save(output)
