@@ -23,7 +23,8 @@ def place(name: str, claim: float, values: np.ndarray, maximize: bool = True) ->
     share = np.mean(values >= claim if maximize else values <= claim)
     low, median, high = np.quantile(values, [0.25, 0.5, 0.75])
     print(
-        f"{name}: claimed {claim}; median {median:.5g} [{low:.5g}, {high:.5g}]; {share:.1%} of runs do as well"
+        f"{name}: claimed {claim}; median {median:.5g} [{low:.5g}, {high:.5g}]; "
+        f"{share:.1%} of runs do as well"
     )
 
 

@@ -20,7 +20,8 @@ runs = study(problem, ga={"penalty": ga, "auto": None}, constraints=loose, max_e
 print(runs.summary())
 for name, values, ax in zip(runs.axes["ga"], runs.scores(), panels(2), strict=True):
     print(
-        f"{name}: {np.mean(values < 0.31215):.1%} reach 0.3121, {np.mean(values < 0.3135):.1%} are within 0.001"
+        f"{name}: {np.mean(values < 0.31215):.1%} reach 0.3121, "
+        f"{np.mean(values < 0.3135):.1%} are within 0.001"
     )
     ax.hist(values[np.isfinite(values)].clip(0, 0.6), np.linspace(0.31, 0.6, 40))
     ax.set(title=name, xlabel="best feasible value (capped at 0.6)", ylabel="runs")

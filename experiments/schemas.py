@@ -23,7 +23,8 @@ for pattern in ("11" + "*" * 18, "1" + "*" * 18 + "1", "0000" + "*" * 16):
     ]
     margin = (counts - bounds).mean(axis=0).min()
     print(
-        f"{pattern}: mean count - bound >= {margin:.2f}; single steps under the bound: {np.mean(counts < bounds):.0%}"
+        f"{pattern}: mean count - bound >= {margin:.2f}; "
+        f"single steps under the bound: {np.mean(counts < bounds):.0%}"
     )
     (line,) = left.plot(range(1, 21), counts.mean(axis=0), label=pattern)
     left.plot(range(1, 21), bounds.mean(axis=0), ":", color=line.get_color())

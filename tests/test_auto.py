@@ -40,12 +40,13 @@ def test_scale_and_offset_do_not_matter(x64):
 
 
 def test_the_centre_of_the_box_is_not_favoured(x64):
-    centre, edge = (
-        np.median((errors(2, np.full(10, c), 1.0, 0.0, max_evals=2000) ** 2).sum(axis=1))
-        for c in (0.0, 4.0)
+    grid = {"args": [0.0, 4.0, 4.9, 5.0]}
+    study = jaxga.study(
+        lambda x, c: sphere(x - c), [(-5, 5)] * 10, grid=grid, max_evals=10_000, target=1e-8
     )
-    assert edge < 10 * centre < 1e-3
-    assert abs(errors(2, np.full(10, 5.0), 1.0, 0.0, max_evals=4000)).max() < 1e-4
+    assert study.success.all()
+    centre, *others = np.median(study.nfev, axis=1)
+    assert max(others) < 1.2 * centre
 
 
 def test_restarts_happen_inside_the_compiled_loop():
@@ -88,6 +89,6 @@ def test_a_space_of_every_kind():
         return wrong + abs(jnp.log10(x["rate"]) + 3) + abs(x["route"] - jnp.arange(5)).sum()
 
     result = jaxga.minimize(cost, space, max_evals=5000)
-    assert result.fun == pytest.approx(cost(result.x), abs=1e-6)
+    assert result.fun == pytest.approx(float(cost(result.x)), abs=1e-6)
     assert result.fun < 1e-3
     assert (result.x["kind"], result.labelled["kind"], result.labelled["width"]) == (2, "c", 32)

@@ -55,8 +55,9 @@ def test_a_host_function_from_a_module_and_a_failed_run(cli):
 
 def test_a_study_its_files_and_its_report(cli, tmp_path):
     code, out, _ = cli(
-        "study onemax --dim 30 --ga universal --set 'selection=Tournament(3)' --seeds 12 --generations 10 "
-        "--grid mutation.rate=0.02,0.4 --compare --save s.npz --csv s.csv --plot s.png --checkpoint job"
+        "study onemax --dim 30 --ga universal --set 'selection=Tournament(3)' --seeds 12 "
+        "--generations 10 --grid mutation.rate=0.02,0.4 --compare "
+        "--save s.npz --csv s.csv --plot s.png --checkpoint job"
     )
     assert code == 0
     assert "mutation.rate=0.02 is better than every other cell" in out

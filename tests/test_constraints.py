@@ -78,5 +78,5 @@ def test_a_rising_penalty_reranks_survivors_and_spares_the_record():
     assert result.history.mean[30] < 0.1
     assert result.history.mean[-1] == pytest.approx(2, abs=0.1)
     assert result.feasible
-    assert result.fun == pytest.approx(sphere(result.x))
+    assert result.fun == pytest.approx(float(sphere(result.x)))
     assert (result.history.best >= 2).all()

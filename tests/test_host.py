@@ -94,7 +94,7 @@ def test_vectorised_calls_get_a_batch_and_untouched_args():
     result = jaxga.minimize(
         host(batch, vectorized=True), BOX, ga=GA, generations=3, args=(0.1, {"name": "a"})
     )
-    assert result.fun == pytest.approx(0.1 * sphere(result.x))
+    assert result.fun == pytest.approx(0.1 * float(sphere(result.x)))
     with pytest.raises(ValueError, match="one row for each point"):
         jaxga.minimize(host(np.sum, vectorized=True), BOX, ga=GA)
 

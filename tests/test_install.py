@@ -1,4 +1,4 @@
-"""Installed away from the checkout, the package runs a study. Dependencies come from this environment."""
+"""An installed copy runs a study. Its dependencies come from this environment."""
 
 import os
 import shutil

@@ -22,7 +22,7 @@ def test_the_smallest_sizes(name, size, space):
     result = jaxga.minimize(sphere, space, ga=ga, max_evals=1e3)
     assert result.population.shape == (size, 1)
     assert 1000 - size < result.nfev <= 1000
-    assert result.fun == pytest.approx(sphere(result.x), rel=1e-6)
+    assert result.fun == pytest.approx(float(sphere(result.x)), rel=1e-6)
     assert result.fun < 0.1
     first = jaxga.minimize(sphere, space, ga=ga, generations=0)
     assert (first.nit, first.nfev, len(first.history.best)) == (0, size, 1)

@@ -98,7 +98,7 @@ def test_flat_or_negative_values(solve, knobs):
     result = solve(**knobs)
     assert result.success
     assert np.isfinite(evaluated()[0]).all()
-    assert len(np.unique(result.population, axis=0)) > 2
+    assert len(np.unique(evaluated()[0], axis=0)) > 12
 
 
 def test_minimising_equals_maximising_the_negation(solve):

@@ -66,7 +66,7 @@ def test_every_width_hits_both_ends_exactly():
     widths = tuple(range(1, 33))
     words = np.array([[0] * 32, [2**width - 1 for width in widths]], np.uint32)
     x = decode([(0.1, 5.12)] * 32, FixedPoint(widths), words)
-    assert (x.T == np.float32([0.1, 5.12])).all()
+    assert (np.float32([0.1, 5.12]) == x.T).all()
 
 
 @pytest.mark.parametrize("gray", [False, True])
@@ -143,7 +143,7 @@ def test_bad_spaces_name_the_variable(space, words):
         ([(0, 1)] * 2, [0.5, np.nan], r"x0\[1\].*outside"),
         ([(0, 1)] * 2, [0.5] * 3, "shape"),
         ([(0, 1)] * 2, np.zeros((99, 2)), "99 points"),
-        ({"k": Categorical("a b".split())}, {"k": "z"}, "'z' is not one of"),
+        ({"k": Categorical(["a", "b"])}, {"k": "z"}, "'z' is not one of"),
         ({"k": Integer(0, 3)}, {"k": 1.5}, "whole"),
         ({"k": Integer(0, 3)}, {"j": 1}, "does not fit"),
         (Permutation(3), [0, 0, 1], "exactly once"),

@@ -17,8 +17,8 @@ class Restart:
 
     That is when no child has been its best member for `patience` generations per gene. With real
     genes alone, it is also when a generation's children have shrunk to a point, or their values
-    are closer together than `hopeless` times their distance from the best ever seen. The best
-    point ever seen stays on record.
+    are closer together than `hopeless` times the population's distance from the best value ever
+    seen. The best point ever seen stays on record.
     """
 
     patience: Rate = 10.0
@@ -28,7 +28,9 @@ class Restart:
         check_number(self, "patience", 0)
         check_number(self, "hopeless", 0)
 
-    def _due(self, stalled: Array, children: Members, best: Best, genome: Genome) -> Array:
+    def _due(
+        self, stalled: Array, members: Members, children: Members, best: Best, genome: Genome
+    ) -> Array:
         due = stalled.astype(float) >= self.patience * genome.length
         if [chromosome.kind for chromosome in genome.chromosomes] != ["real"] or len(
             children.costs
@@ -40,7 +42,8 @@ class Restart:
         if costs.ndim > 1:
             return due
         rounding = precision * abs(costs.min())
-        settled = jnp.ptp(costs) <= jnp.maximum(rounding, self.hopeless * (costs.min() - best.cost))
+        behind = members.costs.min() - best.cost
+        settled = jnp.ptp(costs) <= jnp.maximum(rounding, self.hopeless * behind)
         if children.violation is not None:
             settled &= children.violation.total.max() <= 0
         return due | (settled & children.finite.all())

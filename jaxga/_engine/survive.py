@@ -86,9 +86,10 @@ def survive(
     assert brood.own_parent is not None
     replace_key, adapt_key = jax.random.split(key)
     recipe, size, parents = plan.recipe, plan.size, deme.members
-    if plan.evaluated > plan.varied:
-        rows, again = brood.own_parent[plan.varied :], take(young, slice(plan.varied, None))
-        parents = jax.tree.map(lambda old, new: old.at[rows].set(new), parents, again)
+    again = brood.own_parent[plan.varied :]
+    if len(again):
+        fresh = take(young, slice(plan.varied, None))
+        parents = jax.tree.map(lambda old, new: old.at[again].set(new), parents, fresh)
 
     children = take(young, slice(plan.varied))
     fitness = assess(plan, join(parents, children), deme.memory["constraints"]).fitness
@@ -99,8 +100,12 @@ def survive(
         coordinates = plan.genome.coordinates(everyone.genes)
         return plan.genome.space.distance(take(coordinates, a), take(coordinates, b))
 
+    standing = fitness[:size]
+    if len(again):
+        # A parent that was not measured again must not slip through on its old luck.
+        standing = jnp.full_like(standing, -jnp.inf).at[again].set(standing[again])
     contest = Contest(
-        fitness[:size], take(fitness[size:], entrants), take(brood.own_parent, entrants), distance
+        standing, take(fitness[size:], entrants), take(brood.own_parent, entrants), distance
     )
     members = take(everyone, recipe.replacement(replace_key, contest))
     if len(members.costs) != size:
@@ -120,7 +125,7 @@ def survive(
         return deme
 
     stalled = jnp.where(contest.children.max() > contest.parents.max(), 0, deme.stalled + 1)
-    exhausted = recipe.restart._due(stalled, children, best, plan.genome)
+    exhausted = recipe.restart._due(stalled, members, children, best, plan.genome)
     return when(
         deme.exhausted,
         lambda: found(plan, take(young, slice(size)), deme.restarts + 1, generation),

@@ -52,7 +52,7 @@ class Checkpoint:
             self._lock.acquire(timeout=0)
         except filelock.Timeout:
             raise RuntimeError(
-                f"checkpoint {path} is in use by another writer; wait for it, or choose another path"
+                f"checkpoint {path} is in use by another writer; wait, or choose another path"
             ) from None
         try:
             self._logs = sorted(self._folder.glob("log-*.npz"))

@@ -14,7 +14,7 @@ from jaxga._core.checks import check_number, check_size
 from jaxga._core.lanes import choose, take
 from jaxga._core.tree import PyTree, Rate, operator
 from jaxga.crossover._base import Crossover
-from jaxga.operators import Context, Outcome
+from jaxga.operators import Context, Offspring, Outcome
 
 
 class _Rates:
@@ -40,14 +40,24 @@ class _Rates:
         self.normal_length = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
 
 
+def _ranks(fitness: Array, overshoot: Array) -> Array:
+    """By fitness, with a penalty for samples that had to be clipped; ranks keep it scale-free.
+
+    Without it, the mean would drift off over the flat land beyond the bounds.
+    """
+    inside = overshoot <= 0
+    by_overshoot = jnp.where(inside, (inside.sum() - 1) / 2, ordering.ranks(-overshoot))
+    return ordering.ranks(-(ordering.ranks(fitness) + by_overshoot))
+
+
 def _colour(factor: Array, white: Array) -> Array:
     return white * factor if factor.ndim == 1 else jnp.matmul(white, factor.T, precision="highest")
 
 
-def _whiten(factor: Array, steps: Array) -> Array:
+def _whiten(factor: Array, step: Array) -> Array:
     if factor.ndim == 1:
-        return steps / factor
-    return jax.scipy.linalg.solve_triangular(factor, steps.T, lower=True).T
+        return step / factor
+    return jax.scipy.linalg.solve_triangular(factor, step, lower=True)
 
 
 def _stretched(factor: Array, kept: Array, white: Array, weights: Array) -> Array:
@@ -68,10 +78,11 @@ class Covariance(Crossover):
 
     The distribution starts at the best member, with deviation `sigma` times the range. Its size
     and shape are learnt by the rules of CMA-ES (Hansen and Ostermeier, 2001), with negative
-    weights for the worse half. With more than `full_up_to` genes, only a diagonal is learnt.
+    weights for the worse half. Samples are clipped to the bounds.
+    With more than `full_up_to` genes, only a diagonal is learnt.
     """
 
-    sigma: Rate = 0.3
+    sigma: Rate = 0.25
     full_up_to: int = 100
 
     kinds = ("real",)
@@ -92,20 +103,19 @@ class Covariance(Crossover):
             "shape_path": jnp.zeros(n),
         }
 
-    def __call__(self, key: Array, parents: Array, context: Context) -> Array:
+    def __call__(self, key: Array, parents: Array, context: Context) -> Offspring:
         white = rng.in_bulk(jax.random.normal, key, parents[:, 0].shape)
-        steps = _colour(context.memory["factor"], white)
-        return jnp.clip(context.memory["mean"] + steps, 0, 1)[:, None]
+        free = context.memory["mean"] + _colour(context.memory["factor"], white)
+        genes = jnp.clip(free, 0, 1)
+        notes = {"white": white, "overshoot": ((free - genes) ** 2).sum(axis=1)}
+        return Offspring(genes[:, None], notes)
 
     def adapt(self, key: Array, outcome: Outcome, context: Context) -> PyTree:
         memory, (count, n) = context.memory, outcome.children.shape
         factor, dtype = memory["factor"], outcome.children.dtype
-        rates, ranks = _Rates(count, n, factor.ndim == 1), ordering.ranks(outcome.child_fitness)
-        white = _whiten(factor, outcome.children - memory["mean"])
-        # Clipping or mutation can put a child where the distribution never would; cap its say.
-        length = jnp.maximum(jnp.linalg.norm(white, axis=1), 1e-6)
-        capped = jnp.minimum(length, math.sqrt(n) + 2 * n / (n + 2))
-        white *= (capped / length)[:, None]
+        rates = _Rates(count, n, factor.ndim == 1)
+        ranks = _ranks(outcome.child_fitness, outcome.notes["overshoot"])
+        white = jnp.where(outcome.notes["crossed"][:, None], outcome.notes["white"], 0)
 
         shift = (take(rates.mean_weights.astype(dtype), ranks)[:, None] * white).sum(axis=0)
         move = _colour(factor, shift)
@@ -119,19 +129,20 @@ class Covariance(Crossover):
         shape_path = cumulate(memory["shape_path"], rates.shape_path, jnp.where(steady, move, 0))
 
         weights = take(rates.weights.astype(dtype), ranks)
-        weights = rates.rank_many * jnp.where(weights < 0, weights * n / capped**2, weights)
+        squared = jnp.maximum((white**2).sum(axis=1), 1e-12)
+        weights = rates.rank_many * jnp.where(weights < 0, weights * n / squared, weights)
         kept = 1 - rates.rank_one - rates.rank_many * float(rates.weights.sum())
         factor = _stretched(
             factor,
             jnp.asarray(kept, dtype),
-            jnp.concatenate([white, _whiten(factor, shape_path[None])]),
+            jnp.concatenate([white, _whiten(factor, shape_path)[None]]),
             jnp.append(weights, rates.rank_one),
         )
         growth = jnp.exp(jnp.minimum(rates.step_path / rates.damping * (stride - 1), 1))
-        # No wider than the range, where clipping would hide the step size.
+        # Beyond the width of the range, a larger step would look no different.
         growth = jnp.minimum(growth, 1 / abs(factor).max())
         learnt = {
-            "mean": jnp.clip(memory["mean"] + move, 0, 1),
+            "mean": memory["mean"] + move,
             "factor": factor * growth,
             "step_path": step_path,
             "shape_path": shape_path * growth,

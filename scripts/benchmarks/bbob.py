@@ -46,7 +46,8 @@ def reach(flags: argparse.Namespace, starmap: Callable) -> None:
             )
             rows[-1].append(round(100 * sum(counts) / (len(FUNCTIONS) * len(TARGETS)), 1))
             print(
-                f"  {name}, {dim}-D, {each} D: {rows[-1][-1]}; by function {''.join(map(str, counts))}"
+                f"  {name}, {dim}-D, {each} D: {rows[-1][-1]}; "
+                f"by function {''.join(map(str, counts))}"
             )
     print(tabulate(rows, ["BBOB reach", *(f"{dim}-D, {each:,} D" for dim, each in settings)]))
 

@@ -10,6 +10,7 @@ import numpy as np
 from tabulate import tabulate
 
 import jaxga
+from benchmarks.machine import CORES
 from benchmarks.racing import spread
 
 SEEDS, EVALS = 32, 25_000
@@ -36,11 +37,14 @@ def compare(repeats: int, starmap: Callable) -> None:
         problem = getattr(jaxga.problems, name)()
         options = {"ga": jaxga.presets.nsga2(), "max_evals": EVALS, "seeds": SEEDS}
         study, first = timed(jaxga.study, problem.fun, problem.space, **options)
-        ratios = []
-        for _ in range(repeats):
+        ratios, fronts = [], []
+        # pymoo is slow, so its seeds are shared out over the rounds.
+        for seeds in np.array_split(range(SEEDS), min(repeats, SEEDS // CORES)):
             own = timed(jaxga.study, problem.fun, problem.space, **options)[1]
-            fronts, theirs = timed(starmap, pymoo_front, [(name, seed) for seed in range(SEEDS)])
-            ratios.append(theirs / own)
+            seeds = np.resize(seeds, CORES * -(-len(seeds) // CORES)).tolist()
+            found, theirs = timed(starmap, pymoo_front, [(name, seed) for seed in seeds], 1)
+            ratios.append(theirs / len(seeds) / (own / SEEDS))
+            fronts += dict(zip(seeds, found, strict=True)).values()
         igd = np.median(study.scores(metric="igd", reference=problem.front))
         peer = np.median([moocore.igd(front, ref=problem.front) for front in fronts])
         rows.append([name, igd, peer, igd / peer, spread(ratios), first - own])

@@ -22,7 +22,8 @@ def describe(*packages: str) -> str:
         f"{name} {importlib.metadata.version(name)}" for name in ("jaxga", "jax", *packages)
     )
     device = f"{jax.local_device_count()} x {jax.devices()[0].device_kind}"
-    return f"Python {platform.python_version()}, {versions}\n{device}, {CORES} cores, {platform.machine()}"
+    python = f"Python {platform.python_version()}"
+    return f"{python}, {versions}\n{device}, {CORES} cores, {platform.machine()}"
 
 
 def workers(count: int = CORES, setup: Callable | None = None, accelerator: bool = False) -> Pool:
