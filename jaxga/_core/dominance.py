@@ -2,39 +2,42 @@
 
 from __future__ import annotations
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core.lanes import any_run, take
+from jaxga._core import ordering
+from jaxga._core.lanes import any_run, once, take
 
 
-def _dominates(costs: Array) -> Array:
-    """Entry (i, j) says that member i dominates member j."""
-    no_worse = costs[:, None, 0] <= costs[None, :, 0]
-    better = costs[:, None, 0] < costs[None, :, 0]
-    for column in costs.T[1:]:
-        no_worse &= column[:, None] <= column[None]
-        better |= column[:, None] < column[None]
-    return no_worse & better
+def _dominates(rivals: Array, costs: Array) -> Array:
+    """Whether each of `rivals`, of any leading shape, dominates each row of `costs`."""
+    pairs = [(rivals[..., i, None], costs[:, i]) for i in range(costs.shape[1])]
+    no_worse = functools.reduce(jnp.logical_and, (rival <= own for rival, own in pairs))
+    return no_worse & functools.reduce(jnp.logical_or, (rival < own for rival, own in pairs))
 
 
 def fronts(costs: Array, usable: Array) -> Array:
     """Each usable member's front, from 0; the others get a number past all fronts."""
     size = len(costs)
-    # Packing 32 dominators to a word makes each peeled front cheap.
-    places = (np.uint32(1) << np.arange(32, dtype=np.uint32))[None, :]
+
+    # With 32 dominators packed in a word, peeling off a front is cheap.
+    def in_words(rows: Array) -> Array:
+        padded = jnp.pad(rows, [(0, -size % 32)] + [(0, 0)] * (rows.ndim - 1))
+        return once(padded.reshape(-1, 32, *rows.shape[1:]))
 
     def pack(flags: Array) -> Array:
-        padded = jnp.pad(flags, (0, -size % 32)).reshape(-1, 32)
-        return jnp.where(padded, places, np.uint32(0)).sum(axis=1, dtype=np.uint32)
+        places = np.arange(32, dtype=np.uint32).reshape(32, *[1] * (flags.ndim - 2))
+        return (flags.astype(np.uint32) << places).sum(axis=1, dtype=np.uint32)
 
-    dominators = jax.vmap(pack, in_axes=1, out_axes=1)(_dominates(costs))
+    dominators = pack(_dominates(in_words(costs), once(costs.T).T))
 
     def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         front, left = carry
-        left &= (dominators & pack(left)[:, None]).max(axis=0) > 0
+        left &= (dominators & pack(in_words(left))[:, None]).max(axis=0) > 0
         return front + left.astype(np.int32), left
 
     start = (jnp.zeros(size, np.int32), usable)
@@ -47,8 +50,8 @@ def crowding_distance(costs: Array, front: Array) -> Array:
     size = len(costs)
 
     def along(cost: Array) -> Array:
-        members = jnp.arange(size, dtype=np.int32)
-        fronts, cost, members = jax.lax.sort((front, cost / 16, members), num_keys=2)
+        members = ordering.order(-(front * size + ordering.ranks(-cost)))
+        fronts, cost = take((front, cost / 16), members)
         low = jax.ops.segment_min(cost, fronts, size + 1, indices_are_sorted=True)
         high = jax.ops.segment_max(cost, fronts, size + 1, indices_are_sorted=True)
         span = take(high - low, fronts)
@@ -62,4 +65,4 @@ def crowding_distance(costs: Array, front: Array) -> Array:
 def non_dominated(costs: Array, usable: Array) -> Array:
     """Marks the first front, with only the first of any equal rows."""
     repeats = jnp.triu((costs[:, None] == costs[None]).all(axis=2), 1)
-    return usable & ~((_dominates(costs) | repeats) & usable[:, None]).any(axis=0)
+    return usable & ~((_dominates(costs, costs) | repeats) & usable[:, None]).any(axis=0)

@@ -70,6 +70,7 @@ class _Schedule(Static):
 jax.tree_util.register_static(_Schedule)
 
 
+@functools.cache
 def is_static(field: dataclasses.Field[Any]) -> bool:
     annotation = field.type.__name__ if isinstance(field.type, type) else str(field.type)
     return bool(field.metadata.get("static") or _STATIC_ANNOTATION.match(annotation))

@@ -46,6 +46,7 @@ class Execution:
         self._checkpoint: Checkpoint | None = None
         self._resumed: dict[int, Snapshot] = {}
         self._to_share: dict[int, Any] = {}
+        self._pace: dict[Group, float] = {}
         self._lock = threading.Lock()
 
     def run(
@@ -149,10 +150,11 @@ class Execution:
                         runs, chunk = stepper.advance(varying, snapshot.runs, count)
                         snapshot.chunks.append(chunk)
                         snapshot = Snapshot(runs, snapshot.done + count, snapshot.chunks)
-                    pace = count / max(time.monotonic() - began, 1e-6)
+                    if snapshot.done or group not in self._pace:
+                        self._pace[group] = count / max(time.monotonic() - began, 1e-6)
                     self._report(block, snapshot, count)
                     seconds = min(_CHUNK_SECONDS, watch.seconds_left)
-                    count = 1 if watch.each_generation else max(1, int(pace * seconds))
+                    count = 1 if watch.each_generation else max(1, int(self._pace[group] * seconds))
         finally:
             over = snapshot is not None and is_over(snapshot)
             if stepper.salvaged:

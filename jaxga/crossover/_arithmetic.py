@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxga._core import rng
 from jaxga._core.checks import check_number
+from jaxga._core.numerics import power, short_of_one
 from jaxga._core.tree import Rate, operator
 from jaxga.crossover._base import Crossover, mates
 from jaxga.operators import Context, Offspring
@@ -128,14 +129,15 @@ class SimulatedBinary(_OnRealGenes):
 
     def __call__(self, key: Array, parents: Array, context: Context) -> Array:
         beta_key, side_key, gene_key = jax.random.split(key, 3)
-        shape = (len(parents), 1, parents.shape[2])
-        middle = (parents[:, :1] + parents[:, 1:]) / 2
-        half = abs(parents[:, :1] - parents[:, 1:]) / 2
-        upward = rng.chance(side_key, shape, 0.5) ^ np.array([[[False], [True]]])
-        room = jnp.maximum(jnp.where(upward, 1 - middle, middle), half)
+
+        def uniform(key: Array) -> Array:
+            return rng.in_bulk(jax.random.uniform, key, (len(parents), 1, parents.shape[2]))
+
+        middle, half = (parents + mates(parents)) / 2, abs(parents - mates(parents)) / 2
+        upward = (uniform(side_key) < 0.5) ^ np.array([[[False], [True]]])
+        room = jnp.where(half > 0, jnp.maximum(jnp.where(upward, 1 - middle, middle), half), 1)
         # Twice the probability of the betas that stay in bounds.
-        mass = 2 - (half / jnp.where(half > 0, room, 1)) ** (self.eta + 1)
-        drawn = jax.random.uniform(beta_key, shape) * mass
-        beta = jnp.where(drawn <= 1, drawn, 1 / (2 - drawn)) ** (1 / (self.eta + 1))
-        children = jnp.clip(middle + jnp.where(upward, half, -half) * beta, 0, 1)
-        return jnp.where(rng.chance(gene_key, shape, self.gene_rate), children, parents)
+        drawn = uniform(beta_key) * (2 - power(half / room, self.eta + 1))
+        beta = power(jnp.where(drawn <= 1, drawn, 1 / (2 - drawn)), 1 / (self.eta + 1))
+        children = short_of_one(middle + jnp.where(upward, half, -half) * beta)
+        return jnp.where(uniform(gene_key) < self.gene_rate, children, parents)

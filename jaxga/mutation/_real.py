@@ -9,6 +9,7 @@ from jax import Array
 from jaxga._core import rng
 from jaxga._core.checks import check_number
 from jaxga._core.lanes import once
+from jaxga._core.numerics import power, short_of_one
 from jaxga._core.tree import Rate, operator
 from jaxga.mutation._base import AtRate
 from jaxga.operators import Context
@@ -66,6 +67,6 @@ class Polynomial(_PerGene):
 
     def _mutated(self, key: Array, genes: Array) -> Array:
         drawn = jax.random.uniform(key, genes.shape, minval=-1, maxval=1)
-        beyond_bound = jnp.where(drawn < 0, 1 - genes, genes) ** (self.eta + 1)
-        step = 1 - (1 - abs(drawn) * (1 - beyond_bound)) ** (1 / (self.eta + 1))
-        return genes + jnp.sign(drawn) * step
+        beyond_bound = power(jnp.where(drawn < 0, 1 - genes, genes), self.eta + 1)
+        step = 1 - power(1 - abs(drawn) * (1 - beyond_bound), 1 / (self.eta + 1))
+        return short_of_one(genes + jnp.sign(drawn) * step)
