@@ -55,7 +55,7 @@ class Native(Coding):
     """A chromosome for each kind: "real" (`Real`, `Integer`), "bits" and "categorical"."""
 
     def _kind(self, variable: Variable) -> str:
-        if variable.ordered:
+        if variable._ordered:
             return "real"
         return "bits" if isinstance(variable, Bits) else "categorical"
 

@@ -217,7 +217,7 @@ def landscape(
     mesh = np.stack(np.meshgrid(*[np.linspace(0, 1, resolution, dtype=result.fun.dtype)] * 2), -1)
     parts = np.split(mesh.reshape(-1, 2), len(space.variables), axis=1)
     points = space.assemble(
-        [v.from_unit(part) for v, part in zip(space.variables, parts, strict=True)]
+        [v._from_unit(part) for v, part in zip(space.variables, parts, strict=True)]
     )
     request = request_for(rng.as_key(0), points)
     heights = Objective.of(fun, args, (), several=False).measure_anywhere(space, request, ()).values

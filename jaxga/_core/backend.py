@@ -40,12 +40,15 @@ class Tuning:
         affinity = getattr(os, "sched_getaffinity", None)
         return max(devices, len(affinity(0)) if affinity else os.cpu_count() or 1)
 
-    def compilation(self, start: Any, genes: int, several_blocks: bool) -> Compilation:
+    def compilation(
+        self, start: Any, genes: int, several_blocks: bool, packed: bool
+    ) -> Compilation:
         """How to compile a program whose lowered first generation is `start`.
 
         XLA's CPU backend turns a loop into one fast kernel, unless the loop calls its vector
         library. A light objective gains more from the kernel, so it goes without the library.
-        Any other keeps the library, and only the breeding becomes one kernel.
+        Any other keeps the library, and the breeding alone becomes one kernel if its genes are
+        `packed` bits; real genes measured no faster so.
         """
         if not self.is_cpu:
             return Compilation({})
@@ -58,7 +61,9 @@ class Tuning:
         if light:
             options["xla_cpu_experimental_ynn_fusion_type"] = ""
         fuses_loops = jax.__version_info__ >= (0, 12)
-        return Compilation(options, fuses_loops and small and several_blocks and not light)
+        return Compilation(
+            options, fuses_loops and packed and small and several_blocks and not light
+        )
 
 
 CPU = Tuning(True, batch_bytes=2**17, batch_members=1600, batches_in_block=16, pairwise_limit=256)

@@ -66,7 +66,7 @@ def _by_island(recipe: Recipe, tree: T) -> T:
 def _repaired(repair: Repair, genome: Genome, genes: Genes, points: PyTree) -> tuple[Genes, PyTree]:
     def clip(variable: Any, old: Array, new: Any) -> Array:
         new = jnp.asarray(new).astype(old.dtype).reshape(old.shape)
-        return jnp.clip(new, variable.low, variable.high) if variable.ordered else new
+        return jnp.clip(new, variable.low, variable.high) if variable._ordered else new
 
     with calls.tracing("repair function", None):
         fixed = genome.space.map(clip, points, jax.vmap(repair.fun)(points))

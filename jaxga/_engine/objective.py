@@ -92,7 +92,7 @@ class Objective:
             found = calls.trace(
                 "constraint", constraint.fun, points, keys, self._args_for(constraint)
             )
-            violations.append(constraint.violation(jnp, found))
+            violations.append(constraint._violation(jnp, found))
         return Measured(values, _summed(violations), evaluated)
 
     def measure_anywhere(self, space: Space, request: Request, shape: tuple[int, ...]) -> Measured:
@@ -154,7 +154,7 @@ class HostBatch:
         if len(self._rows):
             for constraint in objective._constraints(on_host=True):
                 found = self._call("constraint", constraint.fun, objective._args_for(constraint))
-                self._violations.append(constraint.violation(np, np.stack(list(found))))
+                self._violations.append(constraint._violation(np, np.stack(list(found))))
             if isinstance(objective.fun, Host):
                 for value in self._call("objective", objective.fun, unshield(objective.args)):
                     self._values.append(calls.objective_values(value[None], objective.several)[0])

@@ -49,13 +49,13 @@ class _Landscape:
         self._columns = state._space.columns(jax.tree.map(lambda leaf: leaf[None], state.x))
         self._reals = {i: v for i, v in enumerate(state._space.variables) if isinstance(v, Real)}
         self.start = jnp.concatenate(
-            [v.to_unit(self._columns[i])[0] for i, v in self._reals.items()]
+            [v._to_unit(self._columns[i])[0] for i, v in self._reals.items()]
         )
 
     def _evaluate(self, unit: Array, number: Any) -> tuple[Array, Best]:
         columns, start = list(self._columns), 0
         for index, variable in self._reals.items():
-            columns[index] = variable.from_unit(unit[None, start : start + variable.size])
+            columns[index] = variable._from_unit(unit[None, start : start + variable.size])
             start += variable.size
         points = self._state._space.assemble(columns)
         measured = self._objective.measure(

@@ -181,7 +181,7 @@ class Options:
         settings |= {
             "objective": function_name(fun),
             "ga": map_schedules(sampled, ga),
-            "constraints": [(c.lower, c.upper, c.tol) for c in constraints],
+            "constraints": [(c._lower, c._upper, c.tol) for c in constraints],
             "record": records.as_extras(self.record),
             "x0": None if self.x0 is None else self.space.starting_points(self.x0),
             "precision": str(float_type()),

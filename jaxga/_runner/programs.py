@@ -15,6 +15,7 @@ import numpy as np
 from jaxga._core import backend
 from jaxga._engine import run
 from jaxga._runner.blocks import Group
+from jaxga.codings import FixedPoint
 
 _KEPT = 32
 
@@ -75,7 +76,10 @@ class Program:
         futures: dict[str, Future[Any]] = {}
         start = self.jitted["start"].lower(*job, (spec(np.uint32(0), (lanes, 2)),))
         options, one_kernel = backend.tuning().compilation(
-            start, group.batch_genes, group.has_several_blocks
+            start,
+            group.batch_genes,
+            group.has_several_blocks,
+            isinstance(group.cell.job.recipe.coding, FixedPoint),
         )
 
         def submit(name: str, lowered: Any) -> None:

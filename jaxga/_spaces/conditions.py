@@ -36,18 +36,18 @@ class Constraint:
     """`lower <= value <= upper` by element; where the two are equal, an equality within `tol`."""
 
     fun: Any
-    lower: Any
-    upper: Any
+    _lower: Any
+    _upper: Any
     tol: Any
 
-    def violation(self, xp: Any, values: Any) -> Violation:
+    def _violation(self, xp: Any, values: Any) -> Violation:
         """The violation of a batch of values. `xp` is numpy or jax.numpy."""
         values = values.reshape(len(values), -1)
         with np.errstate(invalid="ignore", over="ignore"):
-            excess = xp.where(values < self.lower, self.lower - values, 0)
-            excess = xp.where(values > self.upper, values - self.upper, excess)
+            excess = xp.where(values < self._lower, self._lower - values, 0)
+            excess = xp.where(values > self._upper, values - self._upper, excess)
             excess = xp.where(xp.isnan(values), xp.inf, excess)
-            equal = self.lower == self.upper
+            equal = self._lower == self._upper
             return Violation(
                 inequality=xp.where(equal, 0, excess).sum(axis=1),
                 equality=xp.where(equal, xp.maximum(excess - self.tol, 0), 0).sum(axis=1),
@@ -66,7 +66,7 @@ class Inequality(Constraint):
 
     fun: Callable[..., Any]
 
-    lower, upper, tol = -np.inf, 0.0, 0.0
+    _lower, _upper, tol = -np.inf, 0.0, 0.0
 
 
 @node
@@ -76,14 +76,14 @@ class Equality(Constraint):
     fun: Callable[..., Any]
     tol: float = _TOLERANCE
 
-    lower, upper = 0.0, 0.0
+    _lower, _upper = 0.0, 0.0
 
 
 @node
 class _Between(Constraint):
     fun: Callable[..., Any]
-    lower: Any
-    upper: Any
+    _lower: Any
+    _upper: Any
 
     tol = _TOLERANCE
 
@@ -91,8 +91,8 @@ class _Between(Constraint):
 @node
 class _Linear(Constraint):
     matrix: Any
-    lower: Any
-    upper: Any
+    _lower: Any
+    _upper: Any
 
     tol = _TOLERANCE
 

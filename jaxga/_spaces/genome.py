@@ -163,11 +163,11 @@ class Genome:
                 if kind == "permutation":
                     columns[index] = part.astype(int)
                 elif kind != "bits":
-                    columns[index] = variable.from_unit(part)
+                    columns[index] = variable._from_unit(part)
                 elif isinstance(variable, Bits):
                     columns[index] = _unpack(part, widths)
                 else:
-                    columns[index] = variable.from_unit(_words_to_unit(part, widths, self._gray))
+                    columns[index] = variable._from_unit(_words_to_unit(part, widths, self._gray))
         return self.space.assemble([columns[index] for index in range(len(variables))])
 
     def encode(self, points: PyTree) -> Genes:
@@ -179,10 +179,10 @@ class Genome:
             if kind == "permutation":
                 return jnp.asarray(column, np.int32)
             if kind != "bits":
-                return variable.to_unit(column)
+                return variable._to_unit(column)
             if isinstance(variable, Bits):
                 return _pack(column, widths)
-            return _unit_to_words(variable.to_unit(column), widths, self._gray)
+            return _unit_to_words(variable._to_unit(column), widths, self._gray)
 
         return tuple(
             jnp.concatenate([part(kind, index) for index in members], axis=1)

@@ -44,7 +44,7 @@ class Space:
     @property
     def ordered(self) -> np.ndarray[Any, Any]:
         """For each coordinate, whether nearby values are alike."""
-        return np.concatenate([np.full(v.size, v.ordered) for v in self.variables])
+        return np.concatenate([np.full(v.size, v._ordered) for v in self.variables])
 
     @property
     def _structure(self) -> Any:
@@ -62,12 +62,12 @@ class Space:
         return self._structure.unflatten([c.reshape(len(c), *v.shape) for v, c in pairs])
 
     def label(self, points: PyTree) -> PyTree:
-        return self.map(lambda variable, value: variable.label(value), points)
+        return self.map(lambda variable, value: variable._label(value), points)
 
     def coordinates(self, points: PyTree) -> Array:
         """A batch of points in the unit cube, for `distance`."""
         pairs = zip(self.variables, self.columns(points), strict=True)
-        return jnp.concatenate([variable.to_unit(column) for variable, column in pairs], axis=1)
+        return jnp.concatenate([variable._to_unit(column) for variable, column in pairs], axis=1)
 
     def distance(self, a: Any, b: Any) -> Any:
         """Root mean square difference of coordinates; unordered ones differ by 0 or 1."""
@@ -93,7 +93,7 @@ class Space:
             shape = jnp.asarray(value).shape if is_traced(value) else np.shape(value)
             if variable.shape and variable.shape not in (shape, shape[1:]):
                 raise ValueError(f"{name} has shape {shape}, but one point has {variable.shape}")
-            point = variable.point(name, value)
+            point = variable._point(name, value)
             if variable.shape not in (point.shape, point.shape[1:]):
                 raise ValueError(f"{name} has shape {shape}, but should be one value or a list")
             batches.append(point.reshape(-1, *variable.shape))
@@ -135,7 +135,7 @@ def as_space(space: Any) -> Space:
         variable = Real(*leaf) if _is_pair(leaf) else leaf
         if not _is_variable(variable):
             raise TypeError(f"space must be {_FORMS}; but {name} is {leaf!r}")
-        return variable.checked(name)
+        return variable._checked(name)
 
     tree = jax.tree.map_with_path(checked, space, is_leaf=lambda x: _is_variable(x) or _is_pair(x))
     if not Space(tree).size:

@@ -46,28 +46,28 @@ def _as_array(value: Any) -> Any:
 
 class Variable:
     shape: tuple[int, ...]
-    ordered: ClassVar[bool] = False
+    _ordered: ClassVar[bool] = False
     """Whether nearby values are alike."""
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def checked(self, name: str) -> Variable:
+    def _checked(self, name: str) -> Variable:
         """This variable in the working precision, or an error that names it."""
         return self
 
-    def point(self, name: str, value: Any) -> Any:
+    def _point(self, name: str, value: Any) -> Any:
         """One or many values from the user in the form the objective sees, checked."""
         raise NotImplementedError
 
-    def from_unit(self, unit: Array) -> Array:
+    def _from_unit(self, unit: Array) -> Array:
         raise NotImplementedError
 
-    def to_unit(self, value: Array) -> Array:
+    def _to_unit(self, value: Array) -> Array:
         raise NotImplementedError
 
-    def label(self, value: Any) -> Any:
+    def _label(self, value: Any) -> Any:
         """The values as a person, or an untraced objective, wants them."""
         return value
 
@@ -75,7 +75,7 @@ class Variable:
 class _Range(Variable):
     low: Any
     high: Any
-    ordered = True
+    _ordered = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", _as_array(self.low))
@@ -103,7 +103,7 @@ class _Range(Variable):
         low, high = (jnp.broadcast_to(end, self.shape).ravel() for end in (self.low, self.high))
         return low, high
 
-    def point(self, name: str, value: Any) -> Any:
+    def _point(self, name: str, value: Any) -> Any:
         value = _as_array(value)
         if not is_traced(value, self):
             with np.errstate(over="ignore"):
@@ -123,7 +123,7 @@ class Real(_Range):
     shape: tuple[int, ...] = dataclasses.field(default=(), metadata=STATIC)
     log: bool = False
 
-    def checked(self, name: str) -> Variable:
+    def _checked(self, name: str) -> Variable:
         if not is_traced(self):
             self._check_bounds(name)
             if self.log:
@@ -131,7 +131,7 @@ class Real(_Range):
                 _refuse(name, tiny, "log=True needs bounds above zero, not {}", self.low)
         return self._cast(name, float_type(), float(np.finfo(float_type()).max))
 
-    def from_unit(self, unit: Array) -> Array:
+    def _from_unit(self, unit: Array) -> Array:
         low, high = self._flat_bounds()
         if not self.log:
             # Unlike low + unit * (high - low), this hits both ends exactly and cannot overflow.
@@ -139,7 +139,7 @@ class Real(_Range):
         value = jnp.clip(jnp.exp((1 - unit) * jnp.log(low) + unit * jnp.log(high)), low, high)
         return jnp.where(unit <= 0, low, jnp.where(unit >= 1, high, value))
 
-    def to_unit(self, value: Array) -> Array:
+    def _to_unit(self, value: Array) -> Array:
         scale = jnp.log if self.log else lambda x: x / 8
         low, high = (scale(end) for end in self._flat_bounds())
         return jnp.clip((scale(value) - low) / jnp.where(high > low, high - low, 1), 0, 1)
@@ -166,23 +166,23 @@ class Integer(_Range):
     high: Any
     shape: tuple[int, ...] = dataclasses.field(default=(), metadata=STATIC)
 
-    def checked(self, name: str) -> Variable:
+    def _checked(self, name: str) -> Variable:
         if not is_traced(self):
             self._check_bounds(name)
             broken = (self.low % 1 != 0) | (self.high % 1 != 0)
             _refuse(name, broken, "bounds must be whole numbers, not ({}, {})", self.low, self.high)
         return self._cast(name, int_type(), np.iinfo(int_type()).max)
 
-    def point(self, name: str, value: Any) -> Any:
+    def _point(self, name: str, value: Any) -> Any:
         if not is_traced(value):
             _refuse(name, np.asarray(value) % 1 != 0, "{} is not a whole number", value)
-        return super().point(name, value)
+        return super()._point(name, value)
 
-    def from_unit(self, unit: Array) -> Array:
+    def _from_unit(self, unit: Array) -> Array:
         low, high = self._flat_bounds()
         return low + _pick(unit, high - low)
 
-    def to_unit(self, value: Array) -> Array:
+    def _to_unit(self, value: Array) -> Array:
         low, high = self._flat_bounds()
         return _bin_centre(jnp.clip(value, low, high) - low, high - low)
 
@@ -222,7 +222,7 @@ class Categorical(Variable):
         table = self._table()
         return value if table is None else (value[..., None] == table).argmax(axis=-1)
 
-    def point(self, name: str, value: Any) -> Any:
+    def _point(self, name: str, value: Any) -> Any:
         table = self._table()
         if is_traced(value):
             return jnp.asarray(value).astype(int_type() if table is None else table.dtype)
@@ -243,14 +243,14 @@ class Categorical(Variable):
         indices = np.asarray(index(value), int_type())
         return indices if table is None else table[indices]
 
-    def from_unit(self, unit: Array) -> Array:
+    def _from_unit(self, unit: Array) -> Array:
         index, table = _pick(unit, len(self.choices) - 1), self._table()
         return index if table is None else jnp.asarray(table)[index]
 
-    def to_unit(self, value: Array) -> Array:
+    def _to_unit(self, value: Array) -> Array:
         return _bin_centre(self._index(value), len(self.choices) - 1)
 
-    def label(self, value: Any) -> Any:
+    def _label(self, value: Any) -> Any:
         if not isinstance(value, np.ndarray | np.generic | jax.Array) or value.dtype == object:
             return value
         choices = np.fromiter(self.choices, object, len(self.choices))
@@ -275,16 +275,16 @@ class Bits(_Sequence):
 
     n: int
 
-    def point(self, name: str, value: Any) -> Any:
+    def _point(self, name: str, value: Any) -> Any:
         value = _as_array(value)
         if not is_traced(value):
             _refuse(name, (value != 0) & (value != 1), "{} is not a bit (0 or 1)", value)
         return value.astype(int_type())
 
-    def from_unit(self, unit: Array) -> Array:
+    def _from_unit(self, unit: Array) -> Array:
         return (unit >= 0.5).astype(int)
 
-    def to_unit(self, value: Array) -> Array:
+    def _to_unit(self, value: Array) -> Array:
         return _bin_centre(value, 1)
 
 
@@ -295,12 +295,12 @@ class Permutation(_Sequence):
 
     n: int
 
-    def point(self, name: str, value: Any) -> Any:
+    def _point(self, name: str, value: Any) -> Any:
         value = _as_array(value)
         if not is_traced(value) and value.shape[-1:] == self.shape:
             broken = (np.sort(value) != np.arange(self.n)).any(axis=-1)
             _refuse(name, broken, f"must hold each of 0 to {self.n - 1} exactly once")
         return value.astype(int_type())
 
-    def to_unit(self, value: Array) -> Array:
+    def _to_unit(self, value: Array) -> Array:
         return _bin_centre(value, self.n - 1)
