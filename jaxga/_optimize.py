@@ -136,6 +136,16 @@ def maximize(fun: Callable[..., Any], space: Any, **options: Any) -> Result:
     return _solve(fun, space, several=False, maximize=True, **options)
 
 
+def ranked_by_dominance(ga: GA) -> GA:
+    if isinstance(ga.ranking, ByValue):
+        return ga.replace(ranking=Dominance(), restart=None)
+    if not has_several_objectives(ga):
+        raise ValueError(
+            f"GA.ranking is {ga.ranking!r}, which needs one objective; use Dominance()"
+        )
+    return ga
+
+
 def pareto(
     fun: Callable[..., Any],
     space: Any,
@@ -152,15 +162,10 @@ def pareto(
     Args:
         fun: One point in, a vector of objectives out.
         space: As for `minimize`.
-        ga: None means `presets.nsga2()`. A GA that ranks by value is made to rank by dominance.
+        ga: None means `presets.nsga2()`. A GA that ranks by value is made to rank by dominance,
+            without restarts.
         maximize: One direction for all objectives, or a list with one for each.
         **options: Those of `minimize`, but for `target` and `polish`.
     """
-    ga = presets.nsga2() if ga is None else as_ga(ga)
-    if isinstance(ga.ranking, ByValue):
-        ga = ga.replace(ranking=Dominance())
-    if not has_several_objectives(ga):
-        raise ValueError(
-            f"GA.ranking is {ga.ranking!r}, which needs one objective; use Dominance()"
-        )
+    ga = ranked_by_dominance(presets.nsga2() if ga is None else as_ga(ga))
     return _solve(fun, space, several=True, ga=ga, maximize=maximize, **options)

@@ -31,7 +31,9 @@ class ConstraintHandling:
         """The memory for a new population."""
         return None
 
-    def adapt(self, violation: Violation, memory: PyTree, genome_length: int) -> PyTree:
+    def adapt(
+        self, violation: Violation, memory: PyTree, genome_length: int, restarts: Array
+    ) -> PyTree:
         """The memory for the next generation, given the survivors' violation."""
         return memory
 
@@ -43,9 +45,11 @@ class FeasibilityRules(ConstraintHandling):
     Equalities get a tolerance, without which a population could not move along them. It starts
     at the first population's median violation. In each generation in which half the members are
     within it, it shrinks by the factor `exp(-shrink / L)`, L being the number of genes.
+    Each restart halves `shrink`, down to a tenth: the first search finds a feasible point soon,
+    and later ones look for a better one.
     """
 
-    shrink: Rate = 0.1
+    shrink: Rate = 1.0
 
     def __post_init__(self) -> None:
         check_number(self, "shrink", 0)
@@ -57,9 +61,12 @@ class FeasibilityRules(ConstraintHandling):
         finite = jnp.where(jnp.isfinite(violation.equality), violation.equality, jnp.nan)
         return jnp.nan_to_num(jnp.nanmedian(finite))
 
-    def adapt(self, violation: Violation, memory: PyTree, genome_length: int) -> PyTree:
+    def adapt(
+        self, violation: Violation, memory: PyTree, genome_length: int, restarts: Array
+    ) -> PyTree:
         within = 2 * (violation.equality <= memory).sum() >= len(violation.equality)
-        return jnp.where(within, memory * jnp.exp(-self.shrink / genome_length), memory)
+        haste = jnp.maximum(0.5 ** jnp.asarray(restarts, float), 0.1)
+        return jnp.where(within, memory * jnp.exp(-self.shrink * haste / genome_length), memory)
 
 
 @operator

@@ -104,7 +104,8 @@ def heatmap(study: Cells, *, ax: Any = None, **scoring: Any) -> Any:
     """The median of each cell of a two-way grid. Brighter is better."""
     if len(study.axes) != 2:
         raise ValueError(
-            f"a heat map needs two grid axes, and this study has {list(study.axes)}; use sel()"
+            f"a heat map needs two grid axes, and this study has {list(study.axes)}; "
+            "add an axis, or drop some with sel()"
         )
     ax, scores = _axes(ax), _scores(study, scoring)
     (row_name, rows), (column_name, columns) = study.axes.items()

@@ -17,6 +17,7 @@ def cli(capsys, tmp_path, monkeypatch):
         "def bowl(x): return ((x + 2) ** 2).sum()\n"
         "def untraceable(x): return np.linalg.norm(np.asarray(x))\n"
         "def broken(x): return x.sum() * np.nan\n"
+        "def typo(x): return y\n"
     )
 
     def run(line):
@@ -47,9 +48,11 @@ def test_a_users_file_with_negative_bounds(cli, bounds):
 
 
 def test_a_host_function_from_a_module_and_a_failed_run(cli):
-    code, out, _ = cli("run mine:untraceable --bounds 1 2 --host --ga continuous --max-evals 3e2")
+    code, out, _ = cli(
+        "run mine:untraceable --bounds 1 2 --dim 1 --host --ga continuous --max-evals 3e2"
+    )
     assert (code, "success: True" in out) == (0, True)
-    code, out, _ = cli("run mine:broken --bounds 1 2 --ga continuous --json")
+    code, out, _ = cli("run mine:broken --bounds 1 2 --dim 1 --ga continuous --json")
     assert (code, json.loads(out)["fun"]) == (1, None)
 
 
@@ -97,7 +100,9 @@ def test_several_objectives_on_islands(cli):
         ("run missing:f", "No module"),
         ("run mine.py:bowls --bits 3", "did you mean 'bowl'"),
         ("run mine.py:bowl", "give one space"),
-        ("run mine.py:untraceable --bounds 0 1", "--host"),
+        ("run mine.py:bowl --bounds 0 1", "needs --dim"),
+        ("run mine.py:typo --bits 3", "mine.py, line 5"),
+        ("run mine.py:untraceable --bounds 0 1 --dim 2", "--host"),
         ("study sphere --ga simple --grid mutation.rat=0.1", "mutation.rate"),
         ("study sphere --grid 0.1", "PATH=VALUE"),
         ("study sphere --compare", "two or more cells"),

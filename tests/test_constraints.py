@@ -80,3 +80,15 @@ def test_a_rising_penalty_reranks_survivors_and_spares_the_record():
     assert result.feasible
     assert result.fun == pytest.approx(float(sphere(result.x)))
     assert (result.history.best >= 2).all()
+
+
+def test_a_short_run_meets_an_equality_and_a_stopped_one_is_unfinished_not_failed():
+    options = {"constraints": QUADRATIC.constraints, "seeds": 32, "max_evals": 3000}
+    assert jaxga.study(QUADRATIC.fun, QUADRATIC.space, **options).feasible.mean() > 0.9
+    (row,) = jaxga.study(QUADRATIC.fun, QUADRATIC.space, time_limit=0, **options).summary()
+    assert (row["failed"], row["unfinished"]) == (0, 32)
+
+
+def test_a_truth_value_is_no_constraint():
+    with pytest.raises(TypeError, match="not True or False"):
+        jaxga.minimize(sphere, BOX, constraints=Inequality(lambda x: x.sum() <= 3))

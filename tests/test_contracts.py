@@ -64,7 +64,7 @@ def apply(operator, key):
         case constraints.ConstraintHandling():
             violation = constraints.Violation(fitness, fitness[::-1], fitness**2)
             return operator(
-                fitness, violation, operator.adapt(violation, operator.init(violation), 3)
+                fitness, violation, operator.adapt(violation, operator.init(violation), 3, 0)
             )
         case replacement.Replacement():
             places = operator.places(SIZE)

@@ -126,3 +126,26 @@ def test_choices_keys_and_host_constraints(tmp_path):
     assert len(set(keys)) == result.nfev
     result.save(tmp_path / "result.npz")
     assert jaxga.load(tmp_path / "result.npz").x == result.x
+
+
+def test_a_host_constraint_does_not_hide_the_best_point_of_a_traced_objective(tmp_path):
+    def run(edge, **options):
+        limit = jaxga.Inequality(host(lambda x: x[0] - edge))
+        return jaxga.study(sphere, BOX, ga=GA, constraints=limit, generations=8, seeds=4, **options)
+
+    study = run(100, checkpoint=tmp_path)
+    np.testing.assert_array_equal(study.fun, study.history.generation_best.min(axis=1))
+    with pytest.raises(ValueError, match="different value at a stored point"):
+        run(-100, checkpoint=tmp_path)
+
+
+def test_numpy_choices_are_labelled_once():
+    space = jaxga.Categorical(list(np.logspace(-3, -1, 3)))
+    result = jaxga.maximize(host(float), space, ga=GA, generations=0)
+    assert result.x == result.labelled == 0.1
+
+
+def test_the_time_limit_is_checked_between_calls():
+    recorder.reset()
+    result = solve(time_limit=0)
+    assert (result.status, result.nfev, len(recorder.points)) == (Status.TIME_LIMIT, 1, 1)

@@ -2,6 +2,7 @@
 
 import gc
 import math
+import types
 
 import jax
 import jax.numpy as jnp
@@ -104,6 +105,12 @@ UNIVERSAL = preset("universal")
         (lambda: jaxga.study(sphere, BOX, grid={"population_size": [9, 9]}), "twice"),
         (lambda: jaxga.study(sphere, BOX, seeds=[3, 3]), "twice"),
         (lambda: jaxga.study(sphere, BOX, seeds=0), "seeds"),
+        (lambda: jaxga.study(sphere, BOX, grid={"mutation.rate": [0.1]}), "mutation.bits.rate"),
+        (lambda: jaxga.minimize(jnp.vdot, BOX, args=(3 * 10**9,)), "overflows int32"),
+        (
+            lambda: jaxga.pareto(abs, BOX, ga=preset("nsga2").replace(restart=jaxga.Restart())),
+            "front",
+        ),
         (lambda: jaxga.study(sphere, BOX, generation=5), "did you mean 'generations'"),
         (lambda: jaxga.minimize(sphere, BOX, ga="universal"), r"jaxga.presets.universal\(\)"),
         (lambda: jaxga.minimize(sphere, BOX, ga=UNIVERSAL, max_evals=49), "first population"),
@@ -194,3 +201,19 @@ def test_nan_in_one_run_spoils_no_other():
     assert study.summary()["failed"] == [0, 8, 0]
     assert "8 runs failed" in str(study.summary())
     assert study.compare()["verdict"] == ["a is better", "no clear difference", "b is better"]
+
+
+def test_a_changed_object_in_args_is_seen():
+    settings = types.SimpleNamespace(value=1)
+
+    def constant(x, settings):
+        return settings.value
+
+    for value in (1, 2):
+        settings.value = value
+        assert jaxga.GA(2).init(0, BOX, constant, args=(settings,)).fun == settings.value
+
+
+def test_comparing_a_traced_choice_with_its_label_draws_a_warning():
+    with pytest.raises(UserWarning, match="compares with 'b'"):
+        jaxga.minimize(lambda x: x == "b", jaxga.Categorical(["a", "b"]))

@@ -7,6 +7,7 @@ import pytest
 from support import BOX, preset, sphere
 
 import jaxga
+from jaxga._storage.describe import describe
 
 ROUGH = {"ga": preset("continuous", population_size=10), "generations": 3}
 
@@ -50,3 +51,13 @@ def test_nan_gradients_and_misleading_ones_never_worsen_the_answer():
     study = jaxga.study(treacherous, BOX, polish=True, seeds=4, grid={"args": [0.0, 1.0]}, **ROUGH)
     assert (study.fun <= study.history.best[..., -1]).all()
     np.testing.assert_allclose(study.fun, (study.x**2).sum(axis=-1), rtol=1e-5)
+
+
+def test_it_goes_through_the_repair_function():
+    ga = ROUGH["ga"].replace(constraint_handling=jaxga.constraints.Repair(lambda x: x / x.sum()))
+    result = jaxga.minimize(sphere, [(0.01, 1)] * 2, ga=ga, generations=0, polish=True)
+    assert result.x == pytest.approx(np.full(2, 0.5), abs=1e-3)
+
+
+def test_optimisers_are_told_apart_by_their_numbers():
+    assert describe(optax.adam(1e-2)) == describe(optax.adam(1e-2)) != describe(optax.adam(1e-9))

@@ -18,11 +18,11 @@ from jaxga._cli.values import assignment
 from jaxga._core.checks import one_of, whole_number
 from jaxga._engine.ga import GA
 from jaxga._engine.host import Host, host
+from jaxga._optimize import ranked_by_dominance
 from jaxga._runner.options import as_ga
 from jaxga._spaces.variables import Bits, Permutation
 from jaxga.codings import FixedPoint
 from jaxga.problems import Problem
-from jaxga.ranking import Dominance
 
 PROBLEMS = {name: getattr(problems, name) for name in problems.__all__ if name != "Problem"}
 
@@ -66,6 +66,8 @@ def _box(bounds: list[str], dim: int | None) -> list[tuple[float, float]]:
             f"--bounds takes LOW HIGH pairs, as in --bounds -5 5; got {' '.join(bounds)!r}"
         )
     pairs = list(zip(ends[::2], ends[1::2], strict=True))
+    if dim is None and len(pairs) == 1:
+        raise ValueError("one pair of --bounds needs --dim, the number of variables")
     if dim is not None and len(pairs) not in (1, dim):
         raise ValueError(f"--bounds has {len(pairs)} pairs, but there are {dim} variables")
     return pairs * whole_number("--dim", dim, 1) if dim is not None and len(pairs) == 1 else pairs
@@ -129,6 +131,6 @@ def gas_from(flags: argparse.Namespace, problem: Problem) -> dict[str, GA]:
             ga = getattr(presets, name)()
             if problem.bits and isinstance(ga.coding, FixedPoint):
                 ga = ga.replace({"coding.bits": problem.bits})
-        return (ga.replace(ranking=Dominance()) if several else ga).replace(changes)
+        return (ranked_by_dominance(ga) if several else ga).replace(changes)
 
     return {name: build(name) for name in names}

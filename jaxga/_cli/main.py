@@ -5,7 +5,9 @@ from __future__ import annotations
 import argparse
 import contextlib
 import inspect
+import re
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import Any
 
@@ -158,10 +160,14 @@ def _list(flags: argparse.Namespace) -> int:
 
 
 def _one_line(error: BaseException) -> str:
-    text = " ".join([str(error), *getattr(error, "__notes__", ())[:1]])
-    expected = isinstance(error, ValueError | TypeError | MemoryError) and str(error)
-    text = " ".join((text if expected else f"{type(error).__name__}: {text}").split())
-    return f"{text} Here, that is --host." if "jaxga.host(" in text else text
+    notes = [note for note in getattr(error, "__notes__", ()) if "raised this at" in note]
+    text = " ".join([str(error), *notes])
+    text = text.replace("use jaxga.pareto", "pass --ga nsga2").split(" (in a study,")[0]
+    text = re.sub(r"pass jaxga\.host\(\S*\) in its place", "pass --host", text)
+    if not (isinstance(error, ValueError | TypeError | MemoryError | OSError) and str(error)):
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        text = f"{type(error).__name__}: {text} ({where.filename}, line {where.lineno})"
+    return " ".join(text.split())
 
 
 def main(argv: Sequence[str] | None = None) -> int:

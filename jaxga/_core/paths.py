@@ -47,7 +47,9 @@ def with_values(root: T, changes: Mapping[str, Any], prefix: str = "") -> T:
         parts = _parts(value)
         if names[0] not in parts:
             known = list(paths(root, prefix))
-            near = difflib.get_close_matches(path, known, cutoff=0.5) or known[:12]
+            first, last = path.split(".")[0], path.split(".")[-1]
+            deeper = [p for p in known if p.startswith(f"{first}.") and p.endswith(f".{last}")]
+            near = deeper or difflib.get_close_matches(path, known, cutoff=0.5) or known[:12]
             raise ValueError(
                 f"there is no setting {path!r}; the nearest are: {', '.join(near) or 'none'}"
             )

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import hashlib
 import numbers
+import pickle
 import re
 import types
 from collections.abc import Callable, Hashable
@@ -68,6 +70,19 @@ class _Schedule(Static):
 
 
 jax.tree_util.register_static(_Schedule)
+
+
+@jax.tree_util.register_static
+class _Argument(Static):
+    """An argument that is compiled in, and that the caller may change before the next call."""
+
+    @functools.cached_property
+    def _key(self) -> Hashable:
+        try:
+            content = hashlib.sha256(pickle.dumps(self.value)).digest()
+        except (pickle.PicklingError, TypeError, AttributeError):
+            content = None
+        return _identity(self.value), content
 
 
 @functools.cache
@@ -160,7 +175,7 @@ def shield(tree: PyTree) -> PyTree:
             return leaf.dtype.kind in "biufc"
         return isinstance(leaf, jax.Array | bool | int | float | complex)
 
-    return jax.tree.map(lambda leaf: leaf if traceable(leaf) else Static(leaf), tree)
+    return jax.tree.map(lambda leaf: leaf if traceable(leaf) else _Argument(leaf), tree)
 
 
 def unshield(tree: PyTree) -> PyTree:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import dis
 import inspect
+import itertools
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -55,6 +58,22 @@ def name_of(fun: Any) -> str:
     return getattr(inspect.unwrap(fun), "__name__", type(fun).__name__)
 
 
+def warn_of_label_comparisons(fun: Any, labels: set[str]) -> None:
+    """A traced index is never equal to a string, and neither Python nor JAX would say so."""
+    code = getattr(fun, "__code__", None)
+    for load, use in itertools.pairwise(dis.get_instructions(code) if code and labels else ()):
+        is_label = (
+            load.opname == "LOAD_CONST" and isinstance(load.argval, str) and load.argval in labels
+        )
+        if is_label and use.opname == "COMPARE_OP":
+            warnings.warn(
+                f"{name_of(fun)} compares with {load.argval!r}, but a traced function receives a "
+                "Categorical's index, which never equals a string; compare with the index, or "
+                "wrap the function in jaxga.host",
+                stacklevel=2,
+            )
+
+
 def as_numbers(xp: Any, role: str, value: Any) -> Any:
     """What a function returned, as an array of floats. `xp` is numpy or jax.numpy."""
     try:
@@ -64,6 +83,11 @@ def as_numbers(xp: Any, role: str, value: Any) -> Any:
     if array is None or not (array.dtype.kind in "biu" or jnp.issubdtype(array.dtype, np.floating)):
         fix = "; is a return statement missing?" if value is None else ""
         raise TypeError(f"the {role} must return real numbers, but it returned {value!r}{fix}")
+    if role == "constraint" and array.dtype == bool:
+        raise TypeError(
+            "a constraint must return numbers, not True or False: for x.sum() <= 3, write "
+            "Inequality(lambda x: x.sum() - 3)"
+        )
     return array.astype(float)
 
 
@@ -112,6 +136,6 @@ def tracing(role: str, hostable: Callable[..., Any] | None) -> Iterator[None]:
             f"JAX cannot trace the {role}: it uses numpy, math, or a Python `if` or `float` on a "
             f"traced value. {advice}."
         ) from error
-    except Exception as error:
+    except (TypeError, ValueError, AttributeError) as error:
         error.add_note(f"This arose while JAX traced the {role}. Is it not JAX code? {advice}.")
         raise

@@ -63,13 +63,24 @@ def _by_island(recipe: Recipe, tree: T) -> T:
     return jax.tree.map(lambda leaf: leaf.reshape(island_count(recipe), -1, *leaf.shape[1:]), tree)
 
 
-def _repaired(repair: Repair, genome: Genome, genes: Genes, points: PyTree) -> tuple[Genes, PyTree]:
+def repaired(recipe: Recipe, space: Space, points: PyTree) -> PyTree:
+    """A batch of points after the GA's repair function, if it has one."""
+    repair = recipe.constraint_handling
+    if not isinstance(repair, Repair):
+        return points
+
     def clip(variable: Any, old: Array, new: Any) -> Array:
         new = jnp.asarray(new).astype(old.dtype).reshape(old.shape)
         return jnp.clip(new, variable.low, variable.high) if variable._ordered else new
 
     with calls.tracing("repair function", None):
-        fixed = genome.space.map(clip, points, jax.vmap(repair.fun)(points))
+        return space.map(clip, points, jax.vmap(repair.fun)(points))
+
+
+def _with_repairs(
+    recipe: Recipe, genome: Genome, genes: Genes, points: PyTree
+) -> tuple[Genes, PyTree]:
+    fixed = repaired(recipe, genome.space, points)
     columns = zip(genome.space.columns(points), genome.space.columns(fixed), strict=True)
     moved = functools.reduce(jnp.logical_or, ((old != new).any(axis=1) for old, new in columns))
     return choose(moved, genome.encode(fixed), genes), fixed
@@ -85,7 +96,7 @@ def _offer(recipe: Recipe, state: State, brood: Brood, x0: PyTree = None) -> Sta
         seeded = (genome.encode(x0), x0)
         genes, points = jax.tree.map(lambda a, b: a.at[: len(b)].set(b), (genes, points), seeded)
     if isinstance(recipe.constraint_handling, Repair):
-        genes, points = _repaired(recipe.constraint_handling, genome, genes, points)
+        genes, points = _with_repairs(recipe, genome, genes, points)
     brood = dataclasses.replace(brood, genes=_by_island(recipe, genes))
     return dataclasses.replace(state, _brood=brood, _asked=once(points))
 
@@ -134,6 +145,10 @@ def _with_best(state: State, young: Members, generation: Array) -> Best:
     return jax.vmap(update, in_axes=(1, 0))(costs, state._best)
 
 
+def _unknown(members: Members) -> Members:
+    return dataclasses.replace(members, costs=jnp.full_like(members.costs, jnp.nan))
+
+
 def _inherited(recipe: Recipe, state: State, young: Members, evaluated: Array) -> Members:
     """`young`, with the known values of the unchanged survivors that were not evaluated."""
     assert state._deme is not None and state._brood is not None
@@ -168,7 +183,9 @@ def accept(recipe: Recipe, key: Any, state: State, measured: Measured) -> State:
     evaluated = measured.evaluated
     counted = jnp.ones(len(young.costs), bool) if evaluated is None else evaluated
     nit = state.nit if state._deme is None else state.nit + 1
-    best = _with_best(state, young, nit)
+    best = _with_best(
+        state, young if evaluated is None else choose(evaluated, young, _unknown(young)), nit
+    )
     nonfinite = state.nonfinite + (counted & ~young.finite).sum()
 
     if state._deme is None:

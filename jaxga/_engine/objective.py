@@ -149,7 +149,7 @@ class HostBatch:
     def _call(self, role: str, fun: Any, args: tuple[Any, ...]) -> Iterator[Any]:
         return fun.values(role, self._points, self._keys, args)
 
-    def run(self) -> Measured:
+    def run(self, after_each: Callable[[], None] = lambda: None) -> Measured:
         objective = self._objective
         if len(self._rows):
             for constraint in objective._constraints(on_host=True):
@@ -158,6 +158,7 @@ class HostBatch:
             if isinstance(objective.fun, Host):
                 for value in self._call("objective", objective.fun, unshield(objective.args)):
                     self._values.append(calls.objective_values(value[None], objective.several)[0])
+                    after_each()
         return self.measured()
 
     @property

@@ -13,7 +13,9 @@ from jax import Array
 from jaxga._core.lanes import choose
 from jaxga._core.tree import STATIC, PyTree, node
 from jaxga._engine.fitness import beats
+from jaxga._engine.generation import repaired
 from jaxga._engine.objective import Objective, request_for
+from jaxga._engine.recipe import Recipe
 from jaxga._engine.state import Best, State
 from jaxga._spaces.variables import Real
 
@@ -44,8 +46,8 @@ class _Climb(NamedTuple):
 class _Landscape:
     """The objective as a function of the best point's real variables."""
 
-    def __init__(self, objective: Objective, state: State, key: Array) -> None:
-        self._objective, self._state, self._key = objective, state, key
+    def __init__(self, recipe: Recipe, objective: Objective, state: State, key: Array) -> None:
+        self._recipe, self._objective, self._state, self._key = recipe, objective, state, key
         self._columns = state._space.columns(jax.tree.map(lambda leaf: leaf[None], state.x))
         self._reals = {i: v for i, v in enumerate(state._space.variables) if isinstance(v, Real)}
         self.start = jnp.concatenate(
@@ -57,7 +59,8 @@ class _Landscape:
         for index, variable in self._reals.items():
             columns[index] = variable._from_unit(unit[None, start : start + variable.size])
             start += variable.size
-        points = self._state._space.assemble(columns)
+        space = self._state._space
+        points = repaired(self._recipe, space, space.assemble(columns))
         measured = self._objective.measure(
             request_for(jax.random.fold_in(self._key, number), points)
         )
@@ -96,10 +99,12 @@ class Polish:
     """An optax optimiser, or None for L-BFGS."""
     budget: Any
 
-    def __call__(self, objective: Objective, state: State, key: Array, wanted: Array) -> State:
+    def __call__(
+        self, recipe: Recipe, objective: Objective, state: State, key: Array, wanted: Array
+    ) -> State:
         import optax
 
-        landscape = _Landscape(objective, state, key)
+        landscape = _Landscape(recipe, objective, state, key)
         optimizer = optax.with_extra_args_support(self.optimizer or optax.scale_by_lbfgs())
 
         def aim(here: _Probe, memory: PyTree, cost: Any) -> tuple[Array, PyTree]:

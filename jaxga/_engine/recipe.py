@@ -153,6 +153,10 @@ class Plan:
 
         if recipe.islands:
             recipe.islands._check(size)
+        if recipe.restart and has_several_objectives(recipe):
+            raise ValueError(
+                "GA.restart would throw the front away; with Dominance, set restart=None"
+            )
         if recipe.restart and self.evaluated < size:
             raise ValueError(
                 f"GA.restart needs a whole population of {size} new points in one generation, but "

@@ -39,8 +39,6 @@ class Restart:
         genes, costs = children.genes[0], children.costs
         precision = jnp.finfo(genes.dtype).eps
         due |= jnp.ptp(genes, axis=0).max() <= precision
-        if costs.ndim > 1:
-            return due
         rounding = precision * abs(costs.min())
         behind = members.costs.min() - best.cost
         settled = jnp.ptp(costs) <= jnp.maximum(rounding, self.hopeless * behind)

@@ -14,12 +14,17 @@ from jaxga._core.tree import ASIDE, PyTree, node
 from jaxga._engine.state import History
 from jaxga._engine.stopping import MESSAGES, Status
 from jaxga._spaces.space import Space
+from jaxga._spaces.variables import Categorical
 from jaxga._storage import archive
 
 
 def _message(status: int, success: bool) -> str:
-    missed = not success and status < Status.NOT_STARTED
-    return MESSAGES[Status(status)] + " The target was missed." * missed
+    words = MESSAGES[Status(status)]
+    if success or status >= Status.NOT_STARTED:
+        return words
+    return words + (
+        " The target was missed." if status < Status.TIME_LIMIT else " It had not yet succeeded."
+    )
 
 
 @archive.storable
@@ -78,7 +83,9 @@ class Result:
         number("radius", radius, 0, 1)
         values = np.asarray(self.population_fun)
         if values.ndim != 1:
-            raise ValueError("distinct needs one run of one objective; in a study, use run() first")
+            raise ValueError(
+                "distinct needs one run of one objective: not a front, nor a whole study"
+            )
         left = np.isfinite(values)
         if self.population_violation is not None:
             left &= np.asarray(self.population_violation) <= 0
@@ -99,7 +106,9 @@ class Result:
             return f"Result(fun={self.fun!r}, ...)"
         shown = {"message": self.message, "success": self.success, "fun": self.fun}
         with np.printoptions(precision=6, threshold=40, legacy="1.25"):
-            shown["x"] = jax.tree.map(
+            # Under its own name, since `x` itself may hold indices.
+            has_choices = any(isinstance(v, Categorical) for v in self._space.variables)
+            shown["labelled" if has_choices else "x"] = jax.tree.map(
                 lambda a: np.asarray(a)[()] if hasattr(a, "shape") else a, self.labelled
             )
             shown |= {"nfev": self.nfev, "nit": self.nit}

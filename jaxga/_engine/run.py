@@ -163,13 +163,16 @@ def _answer(job: Job, state: State) -> tuple[PyTree, Array, Array]:
 def finish(job: Job, run: Run) -> Result:
     """The result, without its history."""
     state, status = run.state, run.status
+    halted = status >= Status.TIME_LIMIT
     if job.polish is not None:
-        wanted = (status != Status.TARGET) & (status < Status.TIME_LIMIT) & jnp.isfinite(state.fun)
-        state = job.polish(job.objective, state, rng.run_key(run.seed, _POLISH_ADDRESS), wanted)
+        wanted = (status != Status.TARGET) & ~halted & jnp.isfinite(state.fun)
+        state = job.polish(
+            job.recipe, job.objective, state, rng.run_key(run.seed, _POLISH_ADDRESS), wanted
+        )
     x, fun, violation = _answer(job, state)
     success = jnp.isfinite(fun).any() & (violation <= 0).any()
     failure = jnp.where(jnp.isfinite(fun).any(), Status.INFEASIBLE, Status.NO_FINITE_VALUE)
-    status = jnp.where(success, status, failure.astype(np.int32))
+    status = jnp.where(success | halted, status, failure.astype(np.int32))
     if job.stop.target is not None:
         success = job.stop.on_target(state)
         status = jnp.where(success, np.int32(Status.TARGET), status)

@@ -118,7 +118,7 @@ def survive(
     memory["constraints"] = deme.memory["constraints"]
     if members.violation is not None:
         memory["constraints"] = recipe.constraint_handling.adapt(
-            members.violation, memory["constraints"], plan.genome.length
+            members.violation, memory["constraints"], plan.genome.length, deme.restarts
         )
     deme = dataclasses.replace(deme, members=members, memory=memory)
     if recipe.restart is None:

@@ -23,7 +23,13 @@ def _canonical(leaf: Any) -> Any:
     if isinstance(leaf, jax.Array) and not leaf.weak_type:
         return leaf
     array = np.asarray(leaf)
-    return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+    narrowed = array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+    if array.dtype.kind in "iu" and (narrowed != array).any():
+        raise ValueError(
+            f"a whole number in args overflows {narrowed.dtype}; "
+            "pass it as a float, or set jax_enable_x64"
+        )
+    return narrowed
 
 
 @dataclasses.dataclass(eq=False)

@@ -169,18 +169,15 @@ class Checkpoint:
         job = block.group.cell.job
         if not job.objective.on_host:
             return
-        if result:
-            x, value = jax.tree.map(lambda leaf: leaf[0], (result.x, result.fun))
-        else:
-            state = jax.tree.map(lambda leaf: leaf[0], runs.state)
-            x, value = state.x, state.fun
+        first_run = jax.tree.map(lambda leaf: leaf[0], result or runs.state)
+        stored = (first_run.x, first_run.fun, first_run.violation)
         if job.objective.several:
             # A state holds one point for each objective, and none with all its values.
             if not result:
                 return
-            x, value = jax.tree.map(lambda leaf: leaf[0], (x, value))
-        if not fingerprint.host_still_gives(job, x, value):
-            raise self._refuse("the objective now gives a different value at a stored point")
+            stored = jax.tree.map(lambda leaf: leaf[0], stored)
+        if not fingerprint.host_still_gives(job, *stored):
+            raise self._refuse("a host function now gives a different value at a stored point")
 
     def note_progress(self, block: Block, snapshot: Snapshot) -> None:
         chunk = snapshot.chunks[-1]

@@ -24,7 +24,7 @@ from jaxga._runner.checkpoint import Checkpoint, Snapshot
 from jaxga._runner.collect import Collector, whole_history
 from jaxga._runner.flat import Templates, flatten, unflatten
 from jaxga._runner.options import Cell, Options
-from jaxga._runner.steppers import HostStepper, Stepper
+from jaxga._runner.steppers import HostStepper, OutOfTime, Stepper
 from jaxga._runner.watch import Watch
 
 T = TypeVar("T")
@@ -120,6 +120,8 @@ class Execution:
     def _halting(self) -> Iterator[None]:
         try:
             yield
+        except OutOfTime:
+            self._watch.halt = Status.TIME_LIMIT
         except BaseException:
             self._watch.halt = Status.INTERRUPTED
             raise
@@ -137,6 +139,7 @@ class Execution:
             return bool(stopped) or snapshot.done == group.cell.generations
 
         try:
+            stepper.deadline = time.monotonic() + watch.seconds_left
             with self._halting():
                 while snapshot is None or not (is_over(snapshot) or watch.halt):
                     began = time.monotonic()

@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxga._core import rng
 from jaxga._engine import calls
+from jaxga._engine.generation import repaired
 from jaxga._engine.host import Host
-from jaxga._engine.objective import HostBatch, Measured, Request, request_for
+from jaxga._engine.objective import Measured, request_for
 from jaxga._engine.run import Job
 from jaxga._spaces.genome import Genome
 from jaxga.codings import Native
@@ -22,7 +23,8 @@ _PROBES = 64
 @jax.jit
 def _probe(job: Job) -> Any:
     genome, key = Genome(Native(), job.space), rng.stream(0, 0)
-    request = request_for(rng.stream(0, 1), genome.decode(genome.sample(key, _PROBES)))
+    points = repaired(job.recipe, job.space, genome.decode(genome.sample(key, _PROBES)))
+    request = request_for(rng.stream(0, 1), points)
     hosted = (
         Measured(np.zeros(_PROBES), None, None) if isinstance(job.objective.fun, Host) else None
     )
@@ -45,16 +47,19 @@ def agree(old: Any, new: Any) -> bool:
         return bool(np.allclose(old, new, rtol=slack, atol=slack * typical, equal_nan=True))
 
 
-def host_still_gives(job: Job, x: Any, value: Any) -> bool:
-    """Whether a host objective repeats a stored value. A noisy one cannot be checked."""
-    objective = dataclasses.replace(job.objective, constraints=())
-    if not isinstance(objective.fun, Host) or calls.takes_key(objective.fun):
+def host_still_gives(job: Job, x: Any, value: Any, violation: Any) -> bool:
+    """Whether the host functions repeat what was stored for `x`. Noisy ones cannot be checked."""
+    objective = job.objective
+    if any(map(calls.takes_key, (objective.fun, *(c.fun for c in objective.constraints)))):
         return True
-    points = jax.tree.map(lambda leaf: leaf[None], x)
-    request = Request(points, np.zeros((1, 2), np.uint32), np.zeros(1, bool))  # type: ignore[arg-type]
+    request = request_for(rng.as_key(0), jax.tree.map(lambda leaf: leaf[None], x))
 
     def now() -> Any:
-        return HostBatch(objective, job.space, request, ()).run().values[0]
+        measured = objective.measure_anywhere(job.space, request, ())
+        total = measured.violation.total[0] if measured.violation else 0
+        # A traced objective is probed elsewhere, and may round differently on a single point.
+        return np.append(measured.values[0] if isinstance(objective.fun, Host) else value, total)
 
     first = now()
-    return agree(np.asarray(value), first) or not np.array_equal(first, now(), equal_nan=True)
+    stored = np.append(value, violation).astype(value.dtype)
+    return agree(stored, first) or not np.array_equal(first, now(), equal_nan=True)

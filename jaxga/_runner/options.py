@@ -14,6 +14,7 @@ from jaxga import presets
 from jaxga._core.checks import is_traced, number, one_of, whole_number
 from jaxga._core.tree import PyTree, map_schedules
 from jaxga._engine import generation, records
+from jaxga._engine.calls import warn_of_label_comparisons
 from jaxga._engine.ga import GA, starting_points
 from jaxga._engine.host import Host
 from jaxga._engine.objective import Objective
@@ -22,9 +23,10 @@ from jaxga._engine.recipe import Plan, has_several_objectives, island_count, pop
 from jaxga._engine.run import Job
 from jaxga._engine.stopping import StopRules
 from jaxga._runner.memory import check_state
+from jaxga._spaces.conditions import as_constraints
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space, as_space
-from jaxga._spaces.variables import Real, float_type, int_type
+from jaxga._spaces.variables import Categorical, Real, float_type, int_type
 from jaxga._storage.describe import describe, function_name, sampled
 
 _EVALS_PER_VARIABLE = 10_000
@@ -79,6 +81,10 @@ class Options:
             number("time_limit", options.time_limit, 0)
         if options.callback is not None and not callable(options.callback):
             raise TypeError(f"callback must be a function, not {options.callback!r}")
+        variables = [v for v in options.space.variables if isinstance(v, Categorical)]
+        labels = {c for variable in variables for c in variable.choices if isinstance(c, str)}
+        for function in (fun, *(c.fun for c in as_constraints(options.constraints))):
+            warn_of_label_comparisons(function, labels)
         return options
 
     @functools.cached_property
@@ -177,7 +183,7 @@ class Options:
         names = [field.name for field in dataclasses.fields(self) if field.name not in skipped]
         settings = {name: getattr(self, name) for name in names}
         fun = self.fun.fun if isinstance(self.fun, Host) else self.fun
-        constraints = Objective.of(self.fun, (), self.constraints, False).constraints
+        constraints = as_constraints(self.constraints)
         settings |= {
             "objective": function_name(fun),
             "ga": map_schedules(sampled, ga),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from concurrent.futures import Executor
 from typing import Any
 
@@ -22,11 +24,17 @@ def _one_generation(record: History) -> History:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[:, None], record)
 
 
+class OutOfTime(Exception):
+    """The time limit passed in the middle of a generation."""
+
+
 class Stepper:
     """Histories come back as NumPy arrays of shape (runs, generations, ...)."""
 
     salvaged: tuple[Run, History] | None = None
     """After an exception in a host function: the run with what that generation had measured."""
+    deadline = math.inf
+    """When, by `time.monotonic`, to stop calling a host objective."""
 
     def __init__(self, group: Group, device: Any, compilers: Executor) -> None:
         self._phases = program_for(group).compiled(group, device, compilers)
@@ -63,6 +71,12 @@ class HostStepper(Stepper):
     def advance(self, varying: Varying, runs: Run, count: int) -> tuple[Run, History]:
         return self._generation(runs)
 
+    def _check_clock(self) -> None:
+        objective: Any = self._job.objective.fun
+        # Values that a vectorised call has already returned cost no more time.
+        if time.monotonic() > self.deadline and not objective.vectorized:
+            raise OutOfTime
+
     def _generation(self, runs: Run) -> tuple[Run, History]:
         self.salvaged = None
         runs, asked = self._call("propose", {}, (runs,))
@@ -77,7 +91,7 @@ class HostStepper(Stepper):
             return after, _one_generation(record)
 
         try:
-            batch.run()
+            batch.run(self._check_clock)
         except BaseException:
             if batch.has_values:
                 self.salvaged = accept()

@@ -204,6 +204,7 @@ class Categorical(Variable):
             raise TypeError(f"Categorical needs a list of choices, not {self.choices!r}")
         is_array = isinstance(self.choices, np.ndarray | jax.Array)
         choices = tuple(np.asarray(self.choices).tolist() if is_array else self.choices)
+        choices = tuple(c.item() if isinstance(c, np.generic) else c for c in choices)
         if not choices:
             raise ValueError("Categorical needs at least one choice")
         object.__setattr__(self, "choices", choices)
@@ -252,6 +253,8 @@ class Categorical(Variable):
 
     def _label(self, value: Any) -> Any:
         if not isinstance(value, np.ndarray | np.generic | jax.Array) or value.dtype == object:
+            return value
+        if self._table() is None and value.dtype.kind not in "iu":
             return value
         choices = np.fromiter(self.choices, object, len(self.choices))
         return choices[self._index(np.asarray(value))]

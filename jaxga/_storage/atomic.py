@@ -24,7 +24,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     except OSError as error:
         raise type(error)(
             error.errno,
-            f"cannot write {path}: {error.strerror or error}. What was saved before is intact; "
+            f"cannot write {path}: {error.strerror or error}. Any older file is intact; "
             "check the folder and its free space",
         ) from error
     finally:

@@ -62,6 +62,9 @@ def describe(value: Any) -> Any:
         return [describe(item) for item in value]
     if hasattr(value, "__array__"):
         return _array(np.asarray(value))
+    if str(getattr(value, "__module__", "")).startswith("optax.") and hasattr(value, "__closure__"):
+        cells = (cell.cell_contents for cell in value.__closure__ or ())
+        return [function_name(value), *(describe(item) for item in cells if item is not value)]
     return function_name(value)
 
 

@@ -65,12 +65,11 @@ def compare(
         # How far a run overshot the value at which it stopped is an accident.
         costs = np.maximum(costs, goal * scores.sign)
         notes.append('Runs that reached the target tie; metric="runtime" compares their speed.')
-    spent = np.minimum(metrics.by_cell(study, study.nfev).max(axis=1), max_evals or np.inf)
-    if (
-        scores.name != "runtime"
-        and metrics.own_target(study) is None
-        and spent.max() > 1.05 * spent.min()
-    ):
+    spent, settings = metrics.by_cell(study, study.nfev).max(axis=1), study.settings or {}
+    equalised = max_evals or settings.get("max_evals") or settings.get("target") is not None
+    if len(pairs) * 2.0 ** (1 - len(study.seeds)) >= alpha:
+        notes.append(f"{len(study.seeds)} seeds are too few to show any difference; run more.")
+    if scores.name != "runtime" and not equalised and spent.max() > 1.05 * spent.min():
         notes.append(
             f"The cells used {spent.min():.0f} to {spent.max():.0f} evaluations; "
             "pass max_evals to compare at equal cost."
