@@ -36,6 +36,16 @@ def deceptive(bits: jax.Array, fitness: jax.Array) -> jax.Array:
     return jnp.asarray(fitness)[2 * bits[0] + bits[1]]
 
 
+def infinite_population(fitness: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The share of 11 in each of 600 generations, by the exact recursion."""
+    path = []
+    for _ in range(600):
+        q = fitness * shares / (fitness @ shares)
+        shares = q + 0.6 * (q[0] * q[3] - q[1] * q[2]) * np.array([-1, 1, 1, -1])
+        path.append(shares[3])
+    return np.array(path)
+
+
 FITNESS = {"type I": np.array([1, 1.05, 0, 1.1]), "type II": np.array([1, 0.9, 0.5, 1.1])}
 STARTS = {"equal": [0.25] * 4, "unequal": [0.7, 0.1, 0.1, 0.1]}
 SIZES = (20, 100, 500)
@@ -52,7 +62,7 @@ for start, shares in STARTS.items():
                 axis=0,
             ),
             grid={"args": FITNESS},
-            generations=300,
+            generations=600,
             maximize=True,
             seeds=SEEDS,
         )
@@ -62,7 +72,11 @@ for start, shares in STARTS.items():
             f"{kind}, {start} start: 11 wins",
             *(f"{s:.1%} at m = {m};" for s, m in zip(share, SIZES, strict=True)),
         )
+        path = infinite_population(FITNESS[kind], np.array(shares))
+        print(f"  infinite population: its share ends at {path[-1]:.3f}, least {path.min():.2g}")
         right.semilogx(SIZES, share, "o-", label=f"{kind}, {start}")
 right.set(xlabel="population size", ylabel="share of runs that 11 wins")
+right.minorticks_off()
+right.set_xticks(SIZES, map(str, SIZES))
 right.legend(fontsize="small", frameon=False)
 save("schemas")

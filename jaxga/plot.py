@@ -182,6 +182,8 @@ def front(study: Result, *, ax: Any = None, reference: Any = None) -> Any:
     ax = _axes(ax, **({"projection": "3d"} if objectives == 3 else {}))
     if objectives == 3 and ax.name != "3d":
         raise ValueError('three objectives need axes made with projection="3d"')
+    if objectives == 3:
+        ax.view_init(elev=25, azim=45)
     if reference is not None:
         ax.scatter(*np.asarray(reference).T, s=2, color="0.7")
     for name, fronts in zip(_names(study), metrics.by_cell(study, study.fun), strict=True):

@@ -76,13 +76,14 @@ jax.tree_util.register_static(_Schedule)
 class _Argument(Static):
     """An argument that is compiled in, and that the caller may change before the next call."""
 
-    @functools.cached_property
-    def _key(self) -> Hashable:
+    def __init__(self, value: Any) -> None:
+        super().__init__(value)
         try:
-            content = hashlib.sha256(pickle.dumps(self.value)).digest()
-        except (pickle.PicklingError, TypeError, AttributeError):
+            content = hashlib.sha256(pickle.dumps(value)).digest()
+        except Exception:
+            # Pickling can fail in any way; such an object is known by its identity alone.
             content = None
-        return _identity(self.value), content
+        self._key = _identity(value), content
 
 
 @functools.cache
