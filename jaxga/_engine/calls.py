@@ -6,6 +6,7 @@ import contextlib
 import dis
 import inspect
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -99,7 +100,7 @@ def objective_values(values: Any, several: bool) -> Any:
             f"the objective must return a vector of two or more values, but it returned shape "
             f"{shape}; for one objective use jaxga.minimize, with a GA other than nsga2"
         )
-    if not several and np.prod(shape) != 1:
+    if not several and math.prod(shape) != 1:
         raise ValueError(
             f"the objective must return one number, but it returned a vector of shape {shape}; "
             "reduce it to one, or use jaxga.pareto (in a study, ga=jaxga.presets.nsga2())"
