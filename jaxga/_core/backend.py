@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
 from typing import Any, NamedTuple
 
@@ -54,15 +55,17 @@ class Tuning:
             return Compilation({})
         options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
         small = 4 * genes <= self.batch_bytes
-        cost = start.cost_analysis() or {"transcendentals": 1}
-        light = small and not cost.get("transcendentals") and cost["flops"] < _LIGHT_FLOPS * genes
+        cost = start.cost_analysis() or {}
+        # Before 0.12, XLA fuses no such loop, and its library speeds up no sine or cosine.
+        recent = jax.__version_info__ >= (0, 12)
+        cheap = cost.get("flops", math.inf) < _LIGHT_FLOPS * genes
+        light = small and cheap and not (recent and cost.get("transcendentals"))
         if light or several_blocks:
             options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
         if light:
             options["xla_cpu_experimental_ynn_fusion_type"] = ""
-        fuses_loops = jax.__version_info__ >= (0, 12)
         return Compilation(
-            options, fuses_loops and packed and small and several_blocks and not light
+            options, recent and packed and small and several_blocks and not light
         )
 
 
