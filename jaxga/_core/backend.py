@@ -64,9 +64,7 @@ class Tuning:
             options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
         if light:
             options["xla_cpu_experimental_ynn_fusion_type"] = ""
-        return Compilation(
-            options, recent and packed and small and several_blocks and not light
-        )
+        return Compilation(options, recent and packed and small and several_blocks and not light)
 
 
 CPU = Tuning(True, batch_bytes=2**17, batch_members=1600, batches_in_block=16, pairwise_limit=256)
