@@ -46,7 +46,7 @@ def _run_now(options: Options, cell: Cell, seed: Any) -> Result:
         return dataclasses.replace(jax.device_put(result), settings=settings)
 
     execution = Execution(options, [cell], np.asarray(seed)[None], single=True)
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
     device = device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
     # The algorithm never looks at `generations`, so a longer call may continue a shorter one.
     return execution.run({**settings, "generations": None}, [device], package)

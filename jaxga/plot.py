@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxga._core import rng
@@ -218,7 +219,7 @@ def landscape(
             lambda leaf: np.asarray(leaf)[generation], result.history.population
         )
     mesh = np.stack(np.meshgrid(*[np.linspace(0, 1, resolution, dtype=result.fun.dtype)] * 2), -1)
-    parts = np.split(mesh.reshape(-1, 2), len(space.variables), axis=1)
+    parts = jnp.split(mesh.reshape(-1, 2), len(space.variables), axis=1)
     points = space.assemble(
         [v._from_unit(part) for v, part in zip(space.variables, parts, strict=True)]
     )

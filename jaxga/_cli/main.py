@@ -34,7 +34,7 @@ _MISTAKE, _NO_ANSWER, _INTERRUPTED = 2, 1, 130
 def _configure_jax(flags: argparse.Namespace) -> None:
     if flags.x64:
         jax.config.update("jax_enable_x64", True)
-    if flags.no_cache or jax.config.jax_compilation_cache_dir:
+    if flags.no_cache or jax.config.values["jax_compilation_cache_dir"]:
         return
     # Without a writable cache folder, compiling is only slower.
     with contextlib.suppress(OSError):

@@ -101,7 +101,7 @@ class Execution:
         with concurrent.futures.ThreadPoolExecutor() as compilers:
             groups = dict.fromkeys(block.group for block in blocks)
             steppers = [{g: kind(g, device, compilers) for g in groups} for device in devices]
-        queue, x64 = iter(blocks), jax.config.jax_enable_x64
+        queue, x64 = iter(blocks), jax.enable_x64.value
 
         def work(thread: int) -> None:
             with jax.enable_x64(x64):

@@ -83,7 +83,7 @@ class Program:
         )
 
         def submit(name: str, lowered: Any) -> None:
-            futures[name] = compilers.submit(_compile, lowered, options, jax.config.jax_enable_x64)
+            futures[name] = compilers.submit(_compile, lowered, options, jax.enable_x64.value)
 
         submit("start", start)
         if "advance" not in self.jitted:
@@ -126,7 +126,7 @@ def program_for(group: Group) -> Program:
             group.has_several_blocks,
             backend.tuning(),
         ),
-        (jax.config.jax_enable_x64, jax.config.jax_default_matmul_precision),
+        (jax.enable_x64.value, jax.default_matmul_precision.value),
     )
     with _lock:
         program = _programs[key] = _programs.pop(key) if key in _programs else Program(group)
