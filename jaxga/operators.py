@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,7 +15,7 @@ from jax import Array
 from jaxga._core import ordering, rng
 from jaxga._core.lanes import take
 from jaxga._core.tree import PyTree
-from jaxga._spaces.genome import KINDS, Chromosome
+from jaxga._spaces.genome import Chromosome
 
 __all__ = ["Chromosome", "Contest", "Context", "Offspring", "Outcome", "Places", "Pool"]
 
@@ -93,25 +93,6 @@ class Outcome(NamedTuple):
     parent_fitness: Array
     notes: Mapping[str, Array]
     """The operator's notes, with a row for each child."""
-
-
-class Variation:
-    """What crossover and mutation share."""
-
-    kinds: ClassVar[tuple[str, ...]] = KINDS
-    """The kinds of chromosome it works on."""
-
-    def init(self, context: Context) -> PyTree:
-        """The operator's memory for a new population: arrays, in dicts and tuples."""
-        return None
-
-    def adapt(self, key: Array, outcome: Outcome, context: Context) -> PyTree:
-        """The memory for the next generation."""
-        return context.memory
-
-
-def as_offspring(returned: Array | Offspring) -> Offspring:
-    return returned if isinstance(returned, Offspring) else Offspring(returned)
 
 
 class Places(NamedTuple):

@@ -40,29 +40,26 @@ def _counting(shape: tuple[int, int]) -> Array:
 
 
 @operator
-class Roulette(Selection):
-    """Each parent is drawn on its own, with a probability in proportion to its weight."""
-
+class _ByWeight(Selection):
     scaling: Scaling = Linear()
 
     def __post_init__(self) -> None:
         check_type(self, "scaling", Scaling, self.scaling)
-
-    def __call__(self, key: Array, pool: Pool, shape: tuple[int, int]) -> Array:
-        weights = self.scaling.weights(pool)
-        return jax.random.choice(key, len(weights), (shape[0] * shape[1],), p=weights).reshape(
-            shape
-        )
 
 
 @operator
-class StochasticUniversal(Selection):
+class Roulette(_ByWeight):
+    """Each parent is drawn on its own, with a probability in proportion to its weight."""
+
+    def __call__(self, key: Array, pool: Pool, shape: tuple[int, int]) -> Array:
+        weights = self.scaling.weights(pool)
+        drawn = jax.random.choice(key, len(weights), (shape[0] * shape[1],), p=weights)
+        return drawn.reshape(shape)
+
+
+@operator
+class StochasticUniversal(_ByWeight):
     """One spin of equally spaced pointers: each count is its expectation rounded up or down."""
-
-    scaling: Scaling = Linear()
-
-    def __post_init__(self) -> None:
-        check_type(self, "scaling", Scaling, self.scaling)
 
     def __call__(self, key: Array, pool: Pool, shape: tuple[int, int]) -> Array:
         spin_key, shuffle_key = jax.random.split(key)

@@ -2,6 +2,8 @@ import jax
 import matplotlib
 import pytest
 
+from jaxga._runner import checkpoint
+
 matplotlib.use("agg")
 pytest.register_assert_rewrite("support")
 
@@ -10,6 +12,12 @@ pytest.register_assert_rewrite("support")
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def eager_writes(monkeypatch):
+    monkeypatch.setattr(checkpoint, "INTERVAL", 0)
+    monkeypatch.setattr(checkpoint, "_WORK_PER_WRITE", 0)
 
 
 @pytest.fixture

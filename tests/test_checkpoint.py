@@ -14,19 +14,12 @@ from worker import solve
 
 import jaxga
 from jaxga import Status
-from jaxga._runner import checkpoint
 
 unbroken = functools.cache(solve)
 
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.glob("*.npz")}
-
-
-@pytest.fixture
-def eager_writes(monkeypatch):
-    monkeypatch.setattr(checkpoint, "INTERVAL", 0)
-    monkeypatch.setattr(checkpoint, "_WORK_PER_WRITE", 0)
 
 
 @pytest.mark.parametrize(("kind", "write"), [("study", 23), ("run", 5)])

@@ -35,7 +35,7 @@ def vary(operator, key, fitness):
     genes = context.population
     if isinstance(operator, crossover.Crossover):
         parents = jnp.stack([genes, genes[::-1]], axis=1)[:, : operator.parents]
-        made = operator.cross(key, parents, context)
+        made = operator._cross(key, parents, context)
         children = made.genes[:, 0]
     else:
         made = as_offspring(operator(key, genes, context))

@@ -26,7 +26,7 @@ FAMILIES = 20_000
 def cross(method, a, b, space=None, coding=None, dtype=np.float32):
     context = context_for(space or [(0, 1)] * len(a), coding)
     parents = np.broadcast_to(np.array([a, b], dtype), (FAMILIES, 2, len(a)))
-    return compiled(lambda parents: method.cross(KEY, parents, context), parents)
+    return compiled(lambda parents: method._cross(KEY, parents, context), parents)
 
 
 def cross_bits(method, widths):
@@ -163,7 +163,7 @@ def cross_with_memory(method, parents, **memory):
     context = context_for([(0, 1)] * parents.shape[2])
     context = dataclasses.replace(context, population=np.full(context.population.shape, 0.5, "f"))
     context = dataclasses.replace(context, memory=method.init(context) | memory)
-    return compiled(lambda: method.cross(KEY, parents, context))
+    return compiled(lambda: method._cross(KEY, parents, context))
 
 
 def test_differential_draws_its_settings_around_the_memory():

@@ -1,9 +1,11 @@
 import os
+import shutil
+import time
 
 import jax
 import numpy as np
 import pytest
-from support import BOX, preset, sphere
+from support import BOX, assert_same, preset, sphere
 
 import jaxga
 from jaxga import Status, host
@@ -72,18 +74,71 @@ def test_an_exception_comes_back_as_itself_with_the_point_and_the_progress(fail_
     assert caught.value.result.fun == np.abs(recorder.points).max(axis=1).min()
 
 
-def test_ctrl_c_then_resuming_repeats_at_most_one_generation(tmp_path):
+@pytest.mark.parametrize("fail_at", [4, 50])
+def test_ctrl_c_then_resuming_repeats_only_the_three_checks(tmp_path, fail_at):
     recorder.reset()
     whole = solve()
-    recorder.reset(50, KeyboardInterrupt())
+    recorder.reset(fail_at, KeyboardInterrupt())
     with pytest.warns(UserWarning, match="interrupted"):
         assert solve(checkpoint=tmp_path).status == Status.INTERRUPTED
     recorder.reset(offset=1)
     with pytest.raises(ValueError, match="different value at a stored point"):
         solve(checkpoint=tmp_path)
     recorder.reset()
-    np.testing.assert_array_equal(solve(checkpoint=tmp_path).history.mean, whole.history.mean)
-    assert len(recorder.points) <= whole.nfev - 50 + 10
+    assert_same(solve(checkpoint=tmp_path), whole)
+    assert len(recorder.points) == whole.nfev - fail_at + 3
+
+
+def test_a_crash_after_any_call_loses_none(tmp_path, eager_writes):
+    calls, crashes = [], []
+
+    def noisy(x, key):
+        calls.append(x)
+        if crashes is not None:
+            crashes.append(shutil.copytree(tmp_path / "live", tmp_path / str(len(calls))))
+        return x[0] + np.random.default_rng(key).random()
+
+    def run(folder):
+        options = {"generations": 1, "seeds": 2, "constraints": jaxga.Inequality(host(noisy))}
+        ga = preset("universal", population_size=4)
+        return jaxga.study(host(noisy), BOX, ga=ga, checkpoint=folder, **options)
+
+    whole = run(tmp_path / "live")
+    folders, crashes = crashes, None
+    assert len(folders) == 32
+    for done, folder in enumerate(folders):
+        calls.clear()
+        assert_same(run(folder), whole)
+        assert 32 - done <= len(calls) <= 32 - done + 2 * 3
+
+
+def test_a_function_with_noise_of_its_own_can_be_resumed(tmp_path):
+    noise = np.random.default_rng(0)
+    fun, options = host(lambda x: noise.random()), {"ga": GA, "checkpoint": tmp_path}
+    first = jaxga.minimize(fun, BOX, generations=2, **options)
+    longer = jaxga.minimize(fun, BOX, generations=4, **options)
+    np.testing.assert_array_equal(longer.history.mean[:3], first.history.mean)
+
+
+def test_a_failure_in_one_worker_keeps_what_the_others_found(tmp_path):
+    def slow_failure(x, folder):
+        if x[0] == 0:
+            while len(list(folder.iterdir())) < 9:
+                time.sleep(0.01)
+            raise ZeroDivisionError
+        (folder / str(x[0])).touch()
+        return x[0]
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        jaxga.minimize(host(slow_failure, workers=2), BOX, ga=GA, x0=[0, 0, 0], args=(tmp_path,))
+    assert caught.value.result.nfev == 9
+    assert caught.value.result.fun == min(np.float32(path.name) for path in tmp_path.iterdir())
+
+
+def test_a_constraint_must_keep_its_length():
+    limit = jaxga.Inequality(host(lambda x: x[x > 0]))
+    with pytest.raises(ValueError, match="always return the same number"):
+        jaxga.minimize(sphere, BOX, ga=GA, constraints=limit)
 
 
 def test_vectorised_calls_get_a_batch_and_untouched_args():

@@ -17,6 +17,7 @@ LAYERS = [
     "_spaces codings",
     "problems schema",
     "operators",
+    "_variation",
     "scaling",
     "selection crossover mutation replacement ranking constraints",
     "_engine",

@@ -168,7 +168,7 @@ def map_schedules(change: Callable[[Any], Any], tree: T) -> T:
     )
 
 
-def shield(tree: PyTree) -> PyTree:
+def shield(tree: PyTree, compiled_in: bool) -> PyTree:
     """Wrap the leaves that JAX cannot trace, such as strings, so that they pass through `jit`."""
 
     def traceable(leaf: Any) -> bool:
@@ -176,7 +176,8 @@ def shield(tree: PyTree) -> PyTree:
             return leaf.dtype.kind in "biufc"
         return isinstance(leaf, jax.Array | bool | int | float | complex)
 
-    return jax.tree.map(lambda leaf: leaf if traceable(leaf) else _Argument(leaf), tree)
+    wrap = _Argument if compiled_in else Static
+    return jax.tree.map(lambda leaf: leaf if traceable(leaf) else wrap(leaf), tree)
 
 
 def unshield(tree: PyTree) -> PyTree:

@@ -15,7 +15,8 @@ from jaxga._engine.fitness import assess
 from jaxga._engine.recipe import Plan
 from jaxga._engine.state import Brood, Deme
 from jaxga._spaces.genome import Genes
-from jaxga.operators import Context, Offspring, Pool, as_offspring
+from jaxga._variation import as_offspring
+from jaxga.operators import Context, Offspring, Pool
 
 
 def contexts(plan: Plan, deme: Deme, pool: Pool, generation: Array, field: str) -> list[Context]:
@@ -38,7 +39,7 @@ def _cross(plan: Plan, key: Array, families: Array, known: list[Context]) -> lis
             broods.append(Offspring(take(context.population, families[:, slots])))
         else:
             parents = take(context.population, families[:, : crossover.parents])
-            broods.append(crossover.cross(jax.random.fold_in(key, index), parents, context))
+            broods.append(crossover._cross(jax.random.fold_in(key, index), parents, context))
     return broods
 
 

@@ -17,6 +17,9 @@ import numpy as np
 
 from jaxga._core.tree import PyTree
 
+Call = tuple[list[Any], dict[str, Any]]
+"""Positional and named arguments."""
+
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -42,9 +45,7 @@ def takes_args(fun: Callable[..., Any]) -> bool:
     return sum(parameter.name != "key" for parameter in _required(fun)) > 1
 
 
-def arguments(
-    fun: Callable[..., Any], x: PyTree, key: Any, args: tuple[Any, ...]
-) -> tuple[list[Any], dict[str, Any]]:
+def arguments(fun: Callable[..., Any], x: PyTree, key: Any, args: tuple[Any, ...]) -> Call:
     """`x` and `args` in order, with the key wherever `fun` requires a parameter named key."""
     positional = [x, *args]
     for place, parameter in enumerate(_required(fun)):

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Callable, Iterator
+from concurrent import futures
 from typing import Any
 
 import jax
@@ -11,7 +14,7 @@ import numpy as np
 
 from jaxga._core.checks import whole_number
 from jaxga._core.tree import PyTree
-from jaxga._engine.calls import arguments, as_numbers
+from jaxga._engine.calls import Call, arguments, as_numbers
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,8 +32,11 @@ class Host:
 
     def values(
         self, role: str, points: PyTree, keys: Any, args: tuple[Any, ...]
-    ) -> Iterator[np.ndarray[Any, Any]]:
-        """The value of each of a batch of points, in order, as soon as it is known."""
+    ) -> Iterator[tuple[Any, np.ndarray[Any, Any]]]:
+        """The rows and the values of each call on a batch of points, as soon as it returns.
+
+        After a failure no call is begun, but those under way still report.
+        """
         count = len(keys)
         parts: list[Any] = list(range(count))
         if self.vectorized:
@@ -40,42 +46,48 @@ class Host:
             # A copy, so that a function that writes to its input cannot change the record.
             return jax.tree.map(lambda leaf: np.take(leaf, part, axis=0), points)
 
-        calls = [arguments(self.fun, pick(part), keys[part], args) for part in parts]
-        answers = self._answers(calls)
-        for part in parts:
+        failures: dict[int, Exception] = {}
+        calls = (arguments(self.fun, pick(part), keys[part], args) for part in parts)
+        for number, fetch in self._answers(itertools.takewhile(lambda _: not failures, calls)):
             try:
-                answer = next(answers)
+                answer = fetch()
             except Exception as error:
-                error.add_note(f"The {role} raised this at x = {pick(part)!r}")
-                vars(error)["x"] = pick(part)
-                raise
-            values = as_numbers(np, role, answer)
-            if not self.vectorized:
-                yield values
-            elif values.shape[:1] == part.shape:
-                yield from values
-            else:
+                failures[number] = error
+                continue
+            rows, values = np.atleast_1d(parts[number]), as_numbers(np, role, answer)
+            if self.vectorized and values.shape[:1] != rows.shape:
                 raise ValueError(
-                    f"the vectorized {role} got {len(part)} points and returned shape "
+                    f"the vectorized {role} got {len(rows)} points and returned shape "
                     f"{values.shape}; it must return one row for each point"
                 )
+            yield rows, values if self.vectorized else values[None]
+        if failures:
+            failure, point = failures[min(failures)], pick(parts[min(failures)])
+            failure.add_note(f"The {role} raised this at x = {point!r}")
+            vars(failure)["x"] = point
+            raise failure
 
-    def _answers(self, calls: list[tuple[list[Any], dict[str, Any]]]) -> Iterator[Any]:
+    def _answers(self, calls: Iterator[Call]) -> Iterator[tuple[int, Callable[[], Any]]]:
+        """For each call as it ends, its number and a function that gives its outcome."""
+        numbered = enumerate(calls)
         if self.workers == 1:
-            for positional, named in calls:
-                yield self.fun(*positional, **named)
+            for number, (positional, named) in numbered:
+                yield number, functools.partial(self.fun, *positional, **named)
             return
         import loky
 
         # loky starts fresh interpreters, because JAX is not safe to fork.
         executor = loky.get_reusable_executor(self.workers, timeout=60)
-        futures = [executor.submit(self.fun, *positional, **named) for positional, named in calls]
-        try:
-            for future in futures:
-                yield future.result()
-        finally:
-            for future in futures:
-                future.cancel()
+        running: dict[futures.Future[Any], int] = {}
+        while True:
+            # No call waits in loky's queue, from which it could not be taken back.
+            idle = self.workers - len(running)
+            for number, (positional, named) in itertools.islice(numbered, idle):
+                running[executor.submit(self.fun, *positional, **named)] = number
+            if not running:
+                return
+            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                yield running.pop(future), future.result
 
 
 def host(fun: Callable[..., Any], *, vectorized: bool = False, workers: int = 1) -> Host:

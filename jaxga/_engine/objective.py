@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -61,18 +63,22 @@ class Objective:
         if not callable(fun):
             raise TypeError(f"the objective must be a function of one point, not {fun!r}")
         args = args if isinstance(args, tuple) else (args,)
-        return Objective(fun, shield(args), as_constraints(constraints), several)
+        bare = Objective(fun, (), as_constraints(constraints), several)
+        return dataclasses.replace(bare, args=shield(args, compiled_in=bare._traces_args))
 
     @property
     def on_host(self) -> bool:
         return isinstance(self.fun, Host) or bool(self._constraints(on_host=True))
 
-    def traced_part(self) -> Objective:
-        """Without `args` if only the host needs them: they may be large, or not fit a device."""
-        needed = not isinstance(self.fun, Host) or any(
+    @property
+    def _traces_args(self) -> bool:
+        return not isinstance(self.fun, Host) or any(
             calls.takes_args(constraint.fun) for constraint in self._constraints(on_host=False)
         )
-        return self if needed else Objective(self.fun, (), self.constraints, self.several)
+
+    def traced_part(self) -> Objective:
+        """Without `args` if only the host needs them: they may be large, or not fit a device."""
+        return self if self._traces_args else dataclasses.replace(self, args=())
 
     def _constraints(self, on_host: bool) -> list[Constraint]:
         return [c for c in self.constraints if isinstance(c.fun, Host) == on_host]
@@ -126,6 +132,14 @@ class Objective:
         return self.measure(request, hosted)
 
 
+class Answers(NamedTuple):
+    """What one host function has returned for a request, with a row for each point."""
+
+    known: Any
+    values: Any
+    """None until the first answer tells their shape."""
+
+
 class HostBatch:
     """The host's part of one request. What it has measured survives an exception."""
 
@@ -134,52 +148,67 @@ class HostBatch:
         objective: Objective,
         space: Space,
         request: Request,
-        shape: tuple[int, ...],
+        shape: tuple[int, ...] = (),
         dtype: Any = None,
     ) -> None:
-        self._objective, self._shape, self._dtype = objective, shape, dtype or float_type()
-        points, keys, unchanged = jax.tree.map(np.asarray, request)
-        self._count = len(unchanged)
-        self._rows = np.flatnonzero(~unchanged)
-        self._points = space.label(jax.tree.map(lambda leaf: leaf[self._rows], points))
-        self._keys = keys[self._rows]
-        self._values: list[Any] = []
-        self._violations: list[Violation] = []
-
-    def _call(self, role: str, fun: Any, args: tuple[Any, ...]) -> Iterator[Any]:
-        return fun.values(role, self._points, self._keys, args)
+        self._objective, self._space = objective, space
+        self._shape, self._dtype = shape, dtype or float_type()
+        self.request: Request = jax.tree.map(np.asarray, request)
+        self._constraints = objective._constraints(on_host=True)
+        self._functions = [("constraint", c.fun, objective._args_for(c)) for c in self._constraints]
+        if isinstance(objective.fun, Host):
+            self._functions.append(("objective", objective.fun, unshield(objective.args)))
+        none = np.zeros_like(self.request.unchanged)
+        self.answers = [Answers(none.copy(), None) for _ in self._functions]
+        """For each host constraint, and then for the objective if it is on the host."""
 
     def run(self, after_each: Callable[[], None] = lambda: None) -> Measured:
-        objective = self._objective
-        if len(self._rows):
-            for constraint in objective._constraints(on_host=True):
-                found = self._call("constraint", constraint.fun, objective._args_for(constraint))
-                self._violations.append(constraint._violation(np, np.stack(list(found))))
-            if isinstance(objective.fun, Host):
-                for value in self._call("objective", objective.fun, unshield(objective.args)):
-                    self._values.append(calls.objective_values(value[None], objective.several)[0])
-                    after_each()
+        """Make the calls whose answers are still missing."""
+        for slot, (role, fun, args) in enumerate(self._functions):
+            missing = np.flatnonzero(~self.request.unchanged & ~self.answers[slot].known)
+            if not len(missing):
+                continue
+            points, keys, _ = jax.tree.map(operator.itemgetter(missing), self.request)
+            for rows, values in fun.values(role, self._space.label(points), keys, args):
+                self._keep(slot, role, missing[rows], values)
+                after_each()
         return self.measured()
 
+    def _keep(self, slot: int, role: str, rows: Any, found: Any) -> None:
+        if role == "objective":
+            found = calls.objective_values(found, self._objective.several)
+        else:
+            found = found.reshape(len(found), -1)
+        known, values = self.answers[slot]
+        if values is None:
+            values = np.full((len(known), *found.shape[1:]), np.nan)
+        if values.shape[1:] != found.shape[1:]:
+            raise ValueError(
+                f"the {role} returned {values[0].size} values at one point and {found[0].size} at "
+                "another; it must always return the same number"
+            )
+        known[rows], values[rows] = True, found
+        self.answers[slot] = Answers(known, values)
+
     @property
-    def has_values(self) -> bool:
-        return bool(self._values)
+    def evaluated(self) -> Any:
+        """Marks the points for which every host function has answered."""
+        return np.logical_and.reduce([answers.known for answers in self.answers])
 
     def measured(self) -> Measured:
         """All that is known so far; the rest is NaN."""
-        hosts_objective = isinstance(self._objective.fun, Host)
-        rows = self._rows[: len(self._values)] if hosts_objective else self._rows
+        evaluated = self.evaluated
 
-        def spread(found: Any, shape: tuple[int, ...] = ()) -> Any:
-            full = np.full(
-                (self._count, *np.shape(found[0] if len(found) else np.zeros(shape))), np.nan
-            )
-            full[rows] = np.reshape(found[: len(rows)], full[rows].shape)
+        def padded(found: Any, shape: tuple[int, ...] = ()) -> Any:
+            found = np.zeros((len(evaluated), *shape)) if found is None else found
             with np.errstate(over="ignore"):
-                return full.astype(self._dtype)
+                return np.where(evaluated, found.T, np.nan).T.astype(self._dtype)
 
-        violation = None
-        if self._objective._constraints(on_host=True):
-            violation = Violation(*map(spread, _summed(self._violations) or ([], [], [])))
-        values = spread(self._values, self._shape) if hosts_objective else None
-        return Measured(values, violation, np.isin(np.arange(self._count), rows))
+        values = None
+        if isinstance(self._objective.fun, Host):
+            values = padded(self.answers[-1].values, self._shape)
+        violations = [
+            constraint._violation(np, padded(None) if found is None else found)
+            for constraint, (_, found) in zip(self._constraints, self.answers, strict=False)
+        ]
+        return Measured(values, jax.tree.map(padded, _summed(violations)), evaluated)

@@ -20,15 +20,15 @@ from jaxga._engine.result import Result
 from jaxga._engine.run import Run
 from jaxga._engine.state import History
 from jaxga._runner import fingerprint
-from jaxga._runner.blocks import Block, Group
+from jaxga._runner.blocks import Block, Group, cut
 from jaxga._runner.flat import Flat, Templates, flatten, unflatten
+from jaxga._runner.journal import Journal
 from jaxga._storage import archive
 from jaxga._storage.describe import differences
 
 INTERVAL = 2.0
 """Seconds between writes, unless writing is slow."""
 _WORK_PER_WRITE = 25
-_HOST_CHECKS = 3
 _NO_BEARING = ("objective", "backend", "versions")
 
 
@@ -56,6 +56,7 @@ class Checkpoint:
             ) from None
         try:
             self._logs = sorted(self._folder.glob("log-*.npz"))
+            self.journal = Journal(self._folder, self._process)
             self._agree_on(settings, groups)
         except BaseException:
             self.close()
@@ -84,7 +85,7 @@ class Checkpoint:
         path = self._folder / "settings.npz"
         probes = fingerprint.probe(groups[0].cell.job)
         if not path.exists():
-            if self._logs:
+            if any(self._folder.glob("calls-*.npz")) or self._logs:
                 raise self._refuse("its settings.npz is missing")
             sizes = [(group.batch_size, group.block_size) for group in groups]
             archive.save(path, {"settings": settings, "block_sizes": sizes, "probes": probes})
@@ -105,6 +106,8 @@ class Checkpoint:
         # The blocks stay as they were cut, whatever the machine or the version is now.
         for group, size in zip(groups, stored["block_sizes"], strict=True):
             group.batch_size, group.block_size = size
+        if not self.journal.still_holds(cut(groups)):
+            raise self._refuse("a host function now gives a different value at a stored point")
 
     def _state_path(self, number: int) -> Path:
         return self._folder / f"state-{number:06d}.npz"
@@ -114,7 +117,6 @@ class Checkpoint:
         waiting = {block.number: block for block in blocks}
         templates: dict[Group, Templates] = {}
         segments: dict[int, dict[int, Flat]] = {}
-        checks = iter(range(_HOST_CHECKS))
 
         def rebuilt(
             block: Block, result: Flat | None, state: Flat | None
@@ -125,8 +127,6 @@ class Checkpoint:
             found = result and unflatten(like.result, result)
             runs = state and unflatten(like.run, state)
             done = int((found or runs.state).nit.max())  # type: ignore[union-attr]
-            if next(checks, None) is not None:
-                self._check_host(block, found, runs)
             chunks = [
                 unflatten(like.history, chunk)
                 for chunk in self._chain(segments.pop(block.number, {}), done)
@@ -165,20 +165,6 @@ class Checkpoint:
             )
         return chunks
 
-    def _check_host(self, block: Block, result: Any, runs: Any) -> None:
-        job = block.group.cell.job
-        if not job.objective.on_host:
-            return
-        first_run = jax.tree.map(lambda leaf: leaf[0], result or runs.state)
-        stored = (first_run.x, first_run.fun, first_run.violation)
-        if job.objective.several:
-            # A state holds one point for each objective, and none with all its values.
-            if not result:
-                return
-            stored = jax.tree.map(lambda leaf: leaf[0], stored)
-        if not fingerprint.host_still_gives(job, *stored):
-            raise self._refuse("a host function now gives a different value at a stored point")
-
     def note_progress(self, block: Block, snapshot: Snapshot) -> None:
         chunk = snapshot.chunks[-1]
         self._unlogged.append((block.number, snapshot.done + 1 - chunk.nfev.shape[1], chunk))
@@ -200,6 +186,7 @@ class Checkpoint:
             self._serial += 1
         for number, snapshot in self._under_way.items():
             archive.save(self._state_path(number), flatten(snapshot.runs))
+        self.journal.write()
         for number in self._finished:
             self._state_path(number).unlink(missing_ok=True)
         self._unlogged, self._finished, self._under_way = [], {}, {}

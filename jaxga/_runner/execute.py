@@ -139,7 +139,7 @@ class Execution:
             return bool(stopped) or snapshot.done == group.cell.generations
 
         try:
-            stepper.deadline = time.monotonic() + watch.seconds_left
+            stepper.take_on(block, watch, self._checkpoint)
             with self._halting():
                 while snapshot is None or not (is_over(snapshot) or watch.halt):
                     began = time.monotonic()

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxga._core import rng
-from jaxga._engine import calls
 from jaxga._engine.generation import repaired
 from jaxga._engine.host import Host
 from jaxga._engine.objective import Measured, request_for
@@ -45,21 +44,3 @@ def agree(old: Any, new: Any) -> bool:
     typical = np.median(abs(old[np.isfinite(old)])) if np.isfinite(old).any() else 0
     with np.errstate(over="ignore", invalid="ignore"):
         return bool(np.allclose(old, new, rtol=slack, atol=slack * typical, equal_nan=True))
-
-
-def host_still_gives(job: Job, x: Any, value: Any, violation: Any) -> bool:
-    """Whether the host functions repeat what was stored for `x`. Noisy ones cannot be checked."""
-    objective = job.objective
-    if any(map(calls.takes_key, (objective.fun, *(c.fun for c in objective.constraints)))):
-        return True
-    request = request_for(rng.as_key(0), jax.tree.map(lambda leaf: leaf[None], x))
-
-    def now() -> Any:
-        measured = objective.measure_anywhere(job.space, request, ())
-        total = measured.violation.total[0] if measured.violation else 0
-        # A traced objective is probed elsewhere, and may round differently on a single point.
-        return np.append(measured.values[0] if isinstance(objective.fun, Host) else value, total)
-
-    first = now()
-    stored = np.append(value, violation).astype(value.dtype)
-    return agree(stored, first) or not np.array_equal(first, now(), equal_nan=True)

@@ -188,6 +188,7 @@ class Options:
             "objective": function_name(fun),
             "ga": map_schedules(sampled, ga),
             "constraints": [(c._lower, c._upper, c.tol) for c in constraints],
+            "on_host": [isinstance(f, Host) for f in (self.fun, *(c.fun for c in constraints))],
             "record": records.as_extras(self.record),
             "x0": None if self.x0 is None else self.space.starting_points(self.x0),
             "precision": str(float_type()),

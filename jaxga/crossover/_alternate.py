@@ -10,15 +10,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._core.checks import check_type
 from jaxga._core.lanes import blank, when
 from jaxga._core.tree import STATIC, PyTree, operator
+from jaxga._variation import Portfolio
 from jaxga.crossover._base import Crossover
 from jaxga.operators import Context, Offspring, Outcome
 
 
 @operator
-class Alternate(Crossover):
+class Alternate(Portfolio, Crossover):
     """Changes to another of `options` each time the GA restarts.
 
     `turns` lists their indices in the order of use, which repeats. By default each has one turn.
@@ -29,25 +29,16 @@ class Alternate(Crossover):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "options", tuple(self.options))
-        if not self.options:
-            raise ValueError(f"{type(self).__name__}.options is empty; give at least one")
+        self._check_options(Crossover)
         if self.turns is not None and not (
             self.turns and set(self.turns) <= set(range(len(self.options)))
         ):
             raise ValueError(f"Alternate.turns must list indices of options, not {self.turns}")
         for option in self.options:
-            check_type(self, "options", Crossover, option)
             if option.keeps is not None:
                 raise TypeError(
                     f"Alternate.options must keep all their children; {option!r} does not"
                 )
-
-    @property
-    def kinds(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(
-            k for k in Crossover.kinds if all(k in option.kinds for option in self.options)
-        )
 
     @property
     def parents(self) -> int:  # type: ignore[override]
@@ -71,7 +62,7 @@ class Alternate(Crossover):
         genes = parents[:, :1]
         notes: dict[str, Array] = {}
         for prefix, option, own, its_turn in self._each(context):
-            cross = functools.partial(option.cross, key, parents[:, : option.parents], own)
+            cross = functools.partial(option._cross, key, parents[:, : option.parents], own)
             made = when(its_turn, cross, blank(jax.eval_shape(cross)))
             genes = jnp.where(its_turn, made.genes[:, : self.children], genes)
             notes |= {prefix + name: note for name, note in made.notes.items()}

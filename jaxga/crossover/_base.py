@@ -14,7 +14,8 @@ from jaxga._core import rng
 from jaxga._core.checks import check_number
 from jaxga._core.lanes import choose, once
 from jaxga._core.tree import Rate, operator
-from jaxga.operators import Context, Offspring, Variation, as_offspring
+from jaxga._variation import Variation, as_offspring
+from jaxga.operators import Context, Offspring
 
 
 @operator
@@ -35,7 +36,7 @@ class Crossover(Variation):
         """From genes of shape (families, parents, columns) to (families, children, columns)."""
         raise NotImplementedError
 
-    def cross(self, key: Array, parents: Array, context: Context) -> Offspring:
+    def _cross(self, key: Array, parents: Array, context: Context) -> Offspring:
         """Cross each family with probability `rate`; the note "crossed" says which were."""
         parents = once(parents)
         rate_key, key = jax.random.split(key)

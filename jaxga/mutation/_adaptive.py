@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._core.checks import check_number, check_type
+from jaxga._core.checks import check_number
 from jaxga._core.tree import PyTree, Rate, operator
+from jaxga._variation import Portfolio, as_offspring
 from jaxga.mutation._base import Mutation
-from jaxga.operators import Context, Offspring, Outcome, as_offspring
+from jaxga.operators import Context, Offspring, Outcome
 
 
 @operator
-class Adaptive(Mutation):
+class Adaptive(Portfolio, Mutation):
     """Each child gets one of `options`, favouring those whose children lately beat their parents.
 
     An option's success rate is an average that forgets the share `learning_rate` each generation.
@@ -25,19 +26,12 @@ class Adaptive(Mutation):
     learning_rate: Rate = 0.02
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "options", tuple(self.options))
+        self._check_options(Mutation)
         check_number(self, "exploration", 0, 1)
         check_number(self, "learning_rate", 0, 1)
-        if not self.options:
-            raise ValueError(f"{type(self).__name__}.options is empty; give at least one")
         for option in self.options:
-            check_type(self, "options", Mutation, option)
             if type(option).init is not Mutation.init:
                 raise TypeError(f"Adaptive.options must keep no memory, as {option!r} does")
-
-    @property
-    def kinds(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(k for k in Mutation.kinds if all(k in option.kinds for option in self.options))
 
     def init(self, context: Context) -> PyTree:
         return {"wins": jnp.ones(len(self.options)), "tries": jnp.ones(len(self.options))}

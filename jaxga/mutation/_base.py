@@ -8,7 +8,8 @@ from jax import Array
 
 from jaxga._core.checks import check_number
 from jaxga._core.tree import Rate, operator
-from jaxga.operators import Context, Offspring, Variation
+from jaxga._variation import Variation
+from jaxga.operators import Context, Offspring
 
 
 class Mutation(Variation):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -107,14 +109,19 @@ def _silent_logger() -> object:
     return logger
 
 
-def _evosax(meter: Meter, box: np.ndarray, seed: int) -> None:
-    import jax
+@functools.cache  # Each new instance compiles anew.
+def _evosax_ga(variables: int, budget: int) -> Any:
     import optax
     from evosax.algorithms import SimpleGA
 
     # Its defaults know no scale, so it searches the unit cube with a step that decays.
-    steps = optax.exponential_decay(0.1, meter.budget // 50, 0.01)
-    algorithm = SimpleGA(50, np.zeros(len(box)), steps)
+    return SimpleGA(50, np.zeros(variables), optax.exponential_decay(0.1, budget // 50, 0.01))
+
+
+def _evosax(meter: Meter, box: np.ndarray, seed: int) -> None:
+    import jax
+
+    algorithm = _evosax_ga(len(box), meter.budget)
     params = algorithm.default_params.replace(crossover_rate=0.5)
 
     def evaluate(unit: jax.Array) -> np.ndarray:
