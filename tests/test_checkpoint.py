@@ -67,7 +67,15 @@ def test_seven_generations_and_thirteen_more_equal_twenty(tmp_path):
         solve("run", generations=10, checkpoint=tmp_path)
 
 
-def test_ctrl_c_returns_the_finished_work_and_can_be_resumed(tmp_path):
+@pytest.fixture
+def keyboard():
+    """A shell starts its background jobs with SIGINT ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_ctrl_c_returns_the_finished_work_and_can_be_resumed(tmp_path, keyboard):
     calls = []
 
     def press_ctrl_c(progress):

@@ -62,4 +62,4 @@ def test_docstring_examples(item):
     [("tune_training", 0.02), ("network_weights", 1e-3), ("mixed_host", 0.01), ("tour", 6.26)],
 )
 def test_each_example_finds_a_good_answer(name, good):
-    assert runpy.run_path(ROOT / "examples" / f"{name}.py")["result"].fun < good
+    assert runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["result"].fun < good

@@ -41,10 +41,12 @@ def solve(**options):
 
 def test_a_host_run_equals_the_traced_one_but_skips_unchanged_survivors():
     recorder.reset()
-    hosted = solve()
-    traced = jaxga.minimize(lambda x: abs(x).max(), BOX, ga=GA, generations=12)
+    # Nothing rounds with this box and crossover, so both runs break their ties alike.
+    box, ga = [(0, 8)] * 3, GA.replace(crossover=jaxga.crossover.Uniform())
+    hosted = jaxga.minimize(host(recorder), box, ga=ga, generations=12)
+    traced = jaxga.minimize(lambda x: abs(x).max(), box, ga=ga, generations=12)
     np.testing.assert_allclose(hosted.history.mean, traced.history.mean, rtol=1e-5)
-    np.testing.assert_allclose(hosted.x, traced.x, atol=1e-5)
+    assert_same((hosted.x, hosted.population), (traced.x, traced.population))
     assert 10 + 12 * 5 <= len(recorder.points) == hosted.nfev < traced.nfev - 20
 
 
