@@ -137,21 +137,20 @@ def auto(*, population_size: int | None = None) -> GA:
 
     Unlike the classical presets, it may change from release to release.
     """
+    by_turns = crossover.Alternate((crossover.Covariance(), crossover.Differential()), (0, 1, 0))
     return GA(
         population_size=_size_for if population_size is None else population_size,
         coding=codings.Native(),
         selection=selection.EachMember(mates=selection.Truncation(1 / 8)),
         crossover={
-            "real": crossover.Alternate(
-                (crossover.Covariance(), crossover.Differential()), turns=(0, 1, 0)
-            ),
+            "real": crossover.Relay((crossover.Separable(), by_turns)),
             "bits": crossover.Uniform(),
             "categorical": crossover.Uniform(),
             "permutation": crossover.Order(rate=0.3),
         },
         mutation={
             "real": None,
-            "bits": mutation.BitFlip(),
+            "bits": mutation.BitFlip(changes=2),
             "categorical": mutation.UniformReset(),
             "permutation": mutation.Adaptive(
                 (mutation.Inversion(), mutation.Insertion(), mutation.Swap())

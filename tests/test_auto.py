@@ -15,11 +15,8 @@ SHIFT = np.linspace(-4, 4, 10)
 def landscape(x, kind, centre, scale=1.0, offset=0.0):
     x = x - centre
     ellipsoid = jnp.sum(np.logspace(0, 6, 10) * (ROTATION @ x) ** 2)
-    return (
-        scale
-        * jnp.select([kind == 0, kind == 1], [ellipsoid, problems.rastrigin().fun(x)], sphere(x))
-        + offset
-    )
+    rastrigin = problems.rastrigin().fun(x)
+    return scale * jnp.array([ellipsoid, rastrigin, jnp.log1p(abs(rastrigin))])[kind] + offset
 
 
 def errors(*args, max_evals=20_000):
@@ -28,29 +25,36 @@ def errors(*args, max_evals=20_000):
     return study.x - args[1]
 
 
-@pytest.mark.parametrize("kind", [0, 1], ids=["rotated ellipsoid", "Rastrigin"])
-def test_it_solves_ill_conditioned_and_multimodal_problems(x64, kind):
-    assert np.median(abs(errors(kind, SHIFT, 1.0, 0.0)).max(axis=1)) < 1e-5
+@pytest.mark.parametrize(
+    ("kind", "max_evals"),
+    [(0, 20_000), (1, 3_000), (2, 20_000)],
+    ids=["rotated ellipsoid", "Rastrigin", "Rastrigin that is no sum"],
+)
+def test_it_solves_ill_conditioned_and_multimodal_problems(x64, kind, max_evals):
+    assert np.median(abs(errors(kind, SHIFT, 1.0, 0.0, max_evals=max_evals)).max(axis=1)) < 1e-5
 
 
-def test_scale_and_offset_do_not_matter(x64):
-    plain = errors(1, SHIFT, 1.0, 0.0)
-    np.testing.assert_array_equal(errors(1, SHIFT, 2.0**-70, 0.0), plain)
-    assert np.median(abs(errors(1, SHIFT, 1e6, 1e9)).max(axis=1)) < 1e-5
+@pytest.mark.parametrize("kind", [1, 2])
+def test_scale_and_offset_do_not_matter(x64, kind):
+    plain = errors(kind, SHIFT, 1.0, 0.0)
+    np.testing.assert_array_equal(errors(kind, SHIFT, 2.0**-70, 0.0), plain)
+    assert np.median(abs(errors(kind, SHIFT, 1e6, 1e9)).max(axis=1)) < 1e-5
 
 
 def test_the_centre_of_the_box_is_not_favoured(x64):
-    grid = {"args": [0.0, 4.0, 4.9, 5.0]}
-    study = jaxga.study(
-        lambda x, c: sphere(x - c), [(-5, 5)] * 10, grid=grid, max_evals=10_000, target=1e-8
-    )
+    def bowl(x, centre, coupling):
+        return sphere(x - centre) + coupling * sphere(x - centre) ** 2
+
+    grid = {"args.0": [0.0, 4.0, 4.9, 5.0], "args.1": [0.0, 1.0]}
+    options = {"args": (0.0, 0.0), "grid": grid, "max_evals": 10_000, "target": 1e-8}
+    study = jaxga.study(bowl, [(-5, 5)] * 10, **options)
     assert study.success.all()
-    centre, *others = np.median(study.nfev, axis=1)
-    assert max(others) < 1.2 * centre
+    centre, *others = np.median(study.nfev, axis=-1)
+    assert (np.max(others, axis=0) < 1.2 * centre).all()
 
 
 def test_restarts_happen_inside_the_compiled_loop():
-    run = jax.jit(lambda: jaxga.minimize(sphere, [(-1, 1)] * 2, generations=200).history)
+    run = jax.jit(lambda: jaxga.minimize(jnp.linalg.norm, [(-1, 1)] * 2, generations=200).history)
     history = run()
     assert (np.diff(history.generation_best) > 1e-4).sum() >= 2
     assert (np.diff(history.best) <= 0).all()
@@ -68,8 +72,8 @@ def test_the_population_suits_the_budget():
 
 
 def test_many_variables_need_no_square_matrix():
-    result = jaxga.minimize(lambda x: sphere(x - 0.3), jaxga.Real(-1, 1, 300), max_evals=30_000)
-    assert result.fun < 1e-4
+    space = jaxga.Real(-1, 1, 300)
+    assert jaxga.minimize(lambda x: jnp.linalg.norm(x - 0.3), space, max_evals=30_000).fun < 1e-2
     state = jax.eval_shape(lambda: preset("auto").init(0, jaxga.Real(-1, 1, 10_000), sphere))
     assert max(leaf.size for leaf in jax.tree.leaves(state)) == 100 * 10_000
 

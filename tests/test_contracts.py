@@ -12,12 +12,14 @@ from support import KEY, context_for, keys
 
 import jaxga
 from jaxga import constraints, crossover, mutation, ranking, replacement, scaling, selection
-from jaxga.operators import Contest, Outcome, Pool, as_offspring
+from jaxga._variation import as_offspring
+from jaxga.operators import Contest, Outcome, Pool
 
 SIZE = 6
 SPACES = {"real": [(0, 1)] * 3, "bits": jaxga.Bits(40), "permutation": jaxga.Permutation(5)}
 NEEDS_ARGUMENTS = {
-    crossover.Alternate: ((crossover.Differential(), crossover.Midpoint()),),
+    crossover.Alternate: ((crossover.Haupt(), crossover.Midpoint()),),
+    crossover.Relay: ((crossover.Midpoint(), crossover.Haupt()),),
     mutation.Adaptive: ((mutation.Gaussian(0.5), mutation.UniformReset()),),
     constraints.Repair: (abs,),
 }
@@ -94,7 +96,7 @@ def test_jit_equals_eager_and_vmap_equals_a_loop(operator):
 def test_floats_keep_the_working_precision(operator, dtype):
     with jax.enable_x64(dtype == "float64"):
         leaves = jax.tree.leaves(jax.eval_shape(apply, operator, KEY))
-    assert all(leaf.dtype == dtype or leaf.dtype.kind in "iu" for leaf in leaves)
+    assert all(leaf.dtype == dtype or leaf.dtype.kind in "biu" for leaf in leaves)
 
 
 def test_a_new_rate_does_not_retrace_and_a_new_class_does():

@@ -15,10 +15,11 @@ from jaxga._spaces.genome import Genome
 class Restart:
     """Replace the population by a random one when it has nothing more to give.
 
-    That is when no child has been its best member for `patience` generations per gene. With real
-    genes alone, it is also when a generation's children have shrunk to a point, or their values
-    are closer together than `hopeless` times the population's distance from the best value ever
-    seen. The best point ever seen stays on record.
+    That is when no child has been its best member for `patience` generations per gene; a bit has
+    few neighbours to try, and counts as a quarter. With real genes alone, it is also when a
+    generation's children have shrunk to a point, or their values are closer together than
+    `hopeless` times the population's distance from the best value ever seen. The best point ever
+    seen stays on record.
     """
 
     patience: Rate = 10.0
@@ -31,10 +32,10 @@ class Restart:
     def _due(
         self, stalled: Array, members: Members, children: Members, best: Best, genome: Genome
     ) -> Array:
-        due = stalled.astype(float) >= self.patience * genome.length
-        if [chromosome.kind for chromosome in genome.chromosomes] != ["real"] or len(
-            children.costs
-        ) < 4:
+        kinds = [chromosome.kind for chromosome in genome.chromosomes]
+        length = sum(c.length / (4 if c.kind == "bits" else 1) for c in genome.chromosomes)
+        due = stalled.astype(float) >= self.patience * length
+        if kinds != ["real"] or len(children.costs) < 4:
             return due
         genes, costs = children.genes[0], children.costs
         precision = jnp.finfo(genes.dtype).eps

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +35,10 @@ class Crossover(Variation):
     def __call__(self, key: Array, parents: Array, context: Context) -> Array | Offspring:
         """From genes of shape (families, parents, columns) to (families, children, columns)."""
         raise NotImplementedError
+
+    def gives_up(self, context: Context) -> Any:
+        """Whether a `Relay` should move on to its next option."""
+        return False
 
     def _cross(self, key: Array, parents: Array, context: Context) -> Offspring:
         """Cross each family with probability `rate`; the note "crossed" says which were."""

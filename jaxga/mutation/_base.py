@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 from jax import Array
@@ -22,14 +23,18 @@ class Mutation(Variation):
 
 @operator
 class AtRate(Mutation):
-    """A mutation with a rate. None means one change in the whole genome, on average."""
+    """A mutation with a rate. None means `changes` in the whole genome, on average."""
 
     rate: Rate = None
+    changes: Rate = dataclasses.field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
+        check_number(self, "changes", 0)
         if self.rate is not None:
             check_number(self, "rate", 0, 1)
 
     def _rate(self, context: Context, positions: int = 1) -> Any:
         """The probability of changing a unit that spans `positions`."""
-        return positions / context.genome_length if self.rate is None else self.rate
+        if self.rate is not None:
+            return self.rate
+        return self.changes * (positions / context.genome_length)

@@ -45,7 +45,7 @@ def _flip_masks(key: Array, rate: Any, strips: int, words: int, width: int, batc
 
 @operator
 class BitFlip(AtRate):
-    """Each bit flips on its own with probability `rate`, by default 1/L."""
+    """Each bit flips on its own with probability `rate`, by default `changes` / L."""
 
     kinds = ("bits",)
 
