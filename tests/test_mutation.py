@@ -81,6 +81,13 @@ def mutated_values(method, start):
     return after[after != genes]
 
 
+@pytest.mark.parametrize(("changes", "rate"), [(2.5, 2.5 / 64), (100, 1.0)])
+def test_changes_sets_the_rate_by_the_length(changes, rate):
+    zeros = np.zeros((20_000, 4), np.uint32)
+    words = compiled(lambda key: mutation.BitFlip(changes=changes)(key, zeros, CONTEXT), KEY)
+    assert_rate(np.bitwise_count(words).sum(), 64 * len(words), rate)
+
+
 def test_uniform_reset():
     assert_continuous(mutated_values(mutation.UniformReset(0.2), 0.3), "uniform")
 

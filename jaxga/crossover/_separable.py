@@ -108,11 +108,8 @@ class Separable(Crossover):
         memory, (count, length) = context.memory, outcome.children.shape
         if count < _LEAST_CHILDREN:
             return {**memory, "trust": jnp.int32(-1)}
-        fitness, gene, is_probe = (
-            outcome.child_fitness,
-            outcome.notes["gene"],
-            outcome.notes["probe"],
-        )
+        fitness, notes = outcome.child_fitness, outcome.notes
+        gene, is_probe = notes["gene"], notes["probe"]
         base = jnp.where(memory["merged"], fitness[-2], memory["fitness"])
         gain = fitness - base
         passed = _adds_up(gain[: _checked(count, length)], gain[-1], base)
@@ -128,7 +125,7 @@ class Separable(Crossover):
         moved, changes = winner >= 0, memory["changes"] + tally(is_probe)
         # A jump lands about one gap between jumps from the top of its hill.
         gap = 1 / (changes + 1).astype(winner.dtype)
-        retreat = memory["step"] * _RETREAT ** tally(is_probe & ~outcome.notes["jump"])
+        retreat = memory["step"] * _RETREAT ** tally(is_probe & ~notes["jump"])
         return {
             "origin": memory["origin"],
             "centre": jnp.where(moved, winner, memory["centre"]),
