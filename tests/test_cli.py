@@ -9,11 +9,12 @@ from jaxga._cli.main import main
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
+def cli(capfd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "mine.py").write_text(
-        "import numpy as np\n"
+        "import os, numpy as np\n"
+        "def talkative(x): print('Python'); return os.write(1, b'native')\n"
         "def bowl(x): return ((x + 2) ** 2).sum()\n"
         "def untraceable(x): return np.linalg.norm(np.asarray(x))\n"
         "def broken(x): return x.sum() * np.nan\n"
@@ -26,7 +27,7 @@ def cli(capsys, tmp_path, monkeypatch):
             code = main(words + ["--no-cache"] * (words[0] in ("run", "study")))
         except SystemExit as stop:
             code = stop.code
-        return code, *capsys.readouterr()
+        return code, *capfd.readouterr()
 
     return run
 
@@ -101,7 +102,7 @@ def test_several_objectives_on_islands(cli):
         ("run mine.py:bowls --bits 3", "did you mean 'bowl'"),
         ("run mine.py:bowl", "give one space"),
         ("run mine.py:bowl --bounds 0 1", "needs --dim"),
-        ("run mine.py:typo --bits 3", "mine.py, line 5"),
+        ("run mine.py:typo --bits 3", "mine.py, line 6"),
         ("run mine.py:untraceable --bounds 0 1 --dim 2", "--host"),
         ("study sphere --ga simple --grid mutation.rat=0.1", "mutation.rate"),
         ("study sphere --grid 0.1", "PATH=VALUE"),
@@ -117,3 +118,12 @@ def test_a_mistake_gives_one_line_and_a_failing_exit(cli, line, words):
     code, out, err = cli(line)
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert words in err
+
+
+@pytest.mark.parametrize("command", ["run", "study --seeds 1"])
+def test_what_the_objective_prints_stays_out_of_the_json(cli, command):
+    flags = "--host --bits 4 --ga simple --generations 0 --json"
+    code, out, err = cli(f"{command} mine.py:talkative {flags}")
+    assert code == 0
+    assert json.loads(out)
+    assert err.count("Python") == err.count("native") == 30

@@ -67,27 +67,27 @@ def _exit_code(result: Result) -> int:
     return _NO_ANSWER if (status >= Status.NO_FINITE_VALUE).all() else 0
 
 
-def _run(flags: argparse.Namespace) -> int:
-    output.check_destinations(flags)
-    _configure_jax(flags)
+def _solve(flags: argparse.Namespace) -> Result:
     problem = inputs.problem_from(flags)
     ga, *others = inputs.gas_from(flags, problem).values()
     if others:
         raise ValueError("run takes one --ga; compare several with `jaxga study`")
     options: dict[str, Any] = _options(flags, problem) | {"ga": ga, "seed": flags.seed}
     if has_several_objectives(ga):
-        result = pareto(problem.fun, problem.space, maximize=problem.maximize, **options)
-    else:
-        result = (maximize if problem.maximize else minimize)(problem.fun, problem.space, **options)
+        return pareto(problem.fun, problem.space, maximize=problem.maximize, **options)
+    return (maximize if problem.maximize else minimize)(problem.fun, problem.space, **options)
+
+
+def _run(flags: argparse.Namespace) -> int:
+    output.check_destinations(flags)
+    _configure_jax(flags)
+    with output.reserved_for_json(flags):
+        result = _solve(flags)
     output.show_run(result, flags)
     return _exit_code(result)
 
 
-def _study(flags: argparse.Namespace) -> int:
-    output.check_destinations(flags)
-    _configure_jax(flags)
-    _join_other_hosts(flags)
-    problem = inputs.problem_from(flags)
+def _solve_many(flags: argparse.Namespace, problem: Problem) -> Study:
     gas = inputs.gas_from(flags, problem)
     grid = dict(values.assignment("--grid", text) for text in flags.grid)
     if len(grid) < len(flags.grid):
@@ -99,7 +99,7 @@ def _study(flags: argparse.Namespace) -> int:
     one_of("--metric", flags.metric or METRICS[0], METRICS)
     if flags.metric == "igd" and problem.front is None:
         raise ValueError("--metric igd needs a problem whose true front is known")
-    found = study(
+    return study(
         problem.fun,
         problem.space,
         seeds=flags.seeds,
@@ -108,6 +108,15 @@ def _study(flags: argparse.Namespace) -> int:
         maximize=problem.maximize,
         **_options(flags, problem),
     )
+
+
+def _study(flags: argparse.Namespace) -> int:
+    output.check_destinations(flags)
+    _configure_jax(flags)
+    with output.reserved_for_json(flags):
+        _join_other_hosts(flags)
+        problem = inputs.problem_from(flags)
+        found = _solve_many(flags, problem)
     if jax.process_index() == 0:
         output.show_study(found, flags, reference=problem.front if flags.metric == "igd" else None)
     return _exit_code(found)
@@ -172,10 +181,9 @@ def _one_line(error: BaseException) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     flags = parser.build().parse_args(argv)
+    commands = {"run": _run, "study": _study, "report": _report, "list": _list}
     try:
-        return {"run": _run, "study": _study, "report": _report, "list": _list}[flags.command](
-            flags
-        )
+        return commands[flags.command](flags)
     except KeyboardInterrupt:
         return _INTERRUPTED
     except BrokenPipeError:

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import math
+import os
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +47,23 @@ def _plain(value: Any) -> Any:
 
 def print_json(content: Any) -> None:
     print(json.dumps(_plain(content), indent=2, default=str))
+
+
+@contextlib.contextmanager
+def reserved_for_json(flags: argparse.Namespace) -> Iterator[None]:
+    """With --json, send what the objective or a native library prints to standard error."""
+    if not flags.json:
+        yield
+        return
+    sys.stdout.flush()
+    standard_output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(standard_output, 1)
+        os.close(standard_output)
 
 
 def _figure_format(path: str) -> str:
