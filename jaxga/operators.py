@@ -6,6 +6,7 @@ Inside the engine, higher fitness is better, and a member without a finite value
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -72,6 +73,8 @@ class Context:
     restarts: Any = 0
     memory: PyTree = None
     """What the operator's `init` or `adapt` last returned."""
+    levels: Any = math.inf
+    """For each real or categorical gene, how many values its variable can take; may be inf."""
 
 
 class Offspring(NamedTuple):

@@ -19,6 +19,11 @@ def cli(capfd, tmp_path, monkeypatch):
         "def untraceable(x): return np.linalg.norm(np.asarray(x))\n"
         "def broken(x): return x.sum() * np.nan\n"
         "def typo(x): return y\n"
+        "def pipe(x): raise BrokenPipeError(32, 'the simulator died')\n"
+        "def late(x, calls=iter(range(5))): return 7 - next(calls)\n"
+        "import jaxga\n"
+        "batched = jaxga.host(lambda points: points.sum(axis=1), vectorized=True)\n"
+        "limit = jaxga.Inequality(untraceable)\n"
     )
 
     def run(line):
@@ -110,6 +115,8 @@ def test_several_objectives_on_islands(cli):
         ("study sphere --plot a.docx", "format for --plot"),
         ("study sphere --processes 2", "go together"),
         ("report mine.py", "not a jaxga file"),
+        ("run mine.py:pipe --bits 3 --host --ga simple", "the simulator died"),
+        ("run sphere --host --ga simple --constraints mine.py:limit", "jaxga.host(untraceable)"),
         ("report absent.npz", "absent.npz"),
         ("report .", "folder"),
     ],
@@ -127,3 +134,15 @@ def test_what_the_objective_prints_stays_out_of_the_json(cli, command):
     assert code == 0
     assert json.loads(out)
     assert err.count("Python") == err.count("native") == 30
+
+
+def test_a_failing_objective_leaves_what_was_found(cli):
+    code, _, err = cli("run mine.py:late --bits 4 --host --ga simple --save part.npz")
+    assert code == 2
+    assert "StopIteration" in err
+    assert (jaxga.load("part.npz").fun, jaxga.load("part.npz").nfev) == (3, 5)
+
+
+def test_flags_keep_a_wrapped_functions_own_settings(cli):
+    code, out, _ = cli("run mine.py:batched --bits 4 --host --ga simple --generations 0 --json")
+    assert (code, json.loads(out)["nfev"]) == (0, 30)

@@ -1,14 +1,16 @@
 import os
 import shutil
 import time
+from concurrent.futures import BrokenExecutor
 
 import jax
 import numpy as np
 import pytest
-from support import BOX, assert_same, preset, sphere
+from support import BOX, assert_same, preset, sphere, start_python
 
 import jaxga
 from jaxga import Status, host
+from jaxga._storage import archive
 
 GA = preset("continuous", population_size=10, mutation_rate=0.1)
 
@@ -71,7 +73,7 @@ def test_an_exception_comes_back_as_itself_with_the_point_and_the_progress(fail_
         solve()
     assert caught.value is recorder.error
     assert caught.value.x.shape == (3,)
-    assert "raised this at x =" in caught.value.__notes__[0]
+    assert "failed at x =" in caught.value.__notes__[0]
     assert caught.value.result.nfev == fail_at
     assert caught.value.result.fun == np.abs(recorder.points).max(axis=1).min()
 
@@ -120,6 +122,62 @@ def test_a_function_with_noise_of_its_own_can_be_resumed(tmp_path):
     first = jaxga.minimize(fun, BOX, generations=2, **options)
     longer = jaxga.minimize(fun, BOX, generations=4, **options)
     np.testing.assert_array_equal(longer.history.mean[:3], first.history.mean)
+    with pytest.raises(ValueError, match="different value"):
+        jaxga.minimize(host(lambda x: 1000 + noise.random()), BOX, generations=5, **options)
+
+
+def test_calls_that_end_together_after_a_long_wait_are_all_written(tmp_path, monkeypatch):
+    written, waited, clock = [], [], time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: clock() + 1000 * bool(waited))
+
+    def burst(x):
+        if waited:
+            (entry,) = archive.load(tmp_path / "calls-0.npz").values()
+            written.append(entry["answers"][0][0].sum())
+        waited.append(True)
+        return 0
+
+    jaxga.minimize(host(burst), BOX, ga=GA, generations=0, checkpoint=tmp_path)
+    assert written == list(range(1, 10))
+
+
+def test_an_awkward_exception_crosses_from_a_worker_and_keeps_its_own_attributes():
+    class SolverError(Exception):
+        def __init__(self, code, log):
+            super().__init__(f"code {code}")
+            self.result = log
+
+    def fail(x):
+        if x[0] == 0:
+            raise SolverError(3, "diverged")
+        return 0
+
+    with pytest.raises(SolverError, match="code 3") as caught:
+        jaxga.minimize(host(fail, workers=2), BOX, ga=GA, x0=[0, 0, 0])
+    assert (caught.value.result, caught.value.x.tolist()) == ("diverged", [0, 0, 0])
+    assert caught.value.jaxga_result.fun == 0
+
+
+def test_a_dead_worker_names_every_point_that_was_under_way():
+    def die(x):
+        return os._exit(3) if x[0] == 2 else time.sleep(60)
+
+    with pytest.raises(BrokenExecutor) as caught:
+        jaxga.minimize(host(die, workers=2), BOX, ga=GA, x0=[[1, 0, 0], [2, 0, 0]])
+    assert [x[0] for x in caught.value.x] == [1, 2]
+
+
+def test_workers_do_not_import_jax_and_end_with_a_killed_parent():
+    script = """
+import os, sys
+from jaxga._engine.workers import outcomes
+report = lambda: (os.getpid(), "jax" in sys.modules)
+print(*next(outcomes(report, iter([([], {})]), 2))[1](), flush=True)
+os.kill(os.getpid(), 9)
+"""
+    # The pipes close only when the workers, which share them, have ended.
+    out, _ = start_python("-c", script).communicate(timeout=50)
+    assert out.split()[1] == "False"
 
 
 def test_a_failure_in_one_worker_keeps_what_the_others_found(tmp_path):

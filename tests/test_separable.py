@@ -22,11 +22,12 @@ GA = jaxga.GA(
 def asked(fun, variables, generations):
     """The points of each generation after the first, and whether it had given up by then."""
     state, batches, gave_up = GA.init(0, [(-1, 1)] * variables), [], []
+    blank = context_for([(-1, 1)] * variables)
     for number in range(generations + 1):
         points, state = GA.ask(number, state)
         state = GA.tell(number, state, np.array([fun(x) for x in np.asarray(points, float)]))
         memory = state._deme.memory["crossover"][0][0]
-        context = jaxga.operators.Context(None, None, None, variables, memory=memory)
+        context = dataclasses.replace(blank, memory=memory)
         batches.append(np.asarray(points))
         gave_up.append(bool(GA.crossover.options[0].gives_up(context)))
     return np.array(batches[1:]), gave_up[1:]
@@ -82,3 +83,26 @@ def test_a_relay_skips_it_where_it_cannot_check(space, size):
     parents = jnp.stack([context.population, context.population[::-1]], axis=1)
     children = relay(keys(1)[0], parents, context).genes[:, 0]
     np.testing.assert_allclose(children, parents.mean(axis=1), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("fun", "space"),
+    [
+        (lambda x: jnp.sum((x - np.arange(10) * 37 + 150) ** 2), jaxga.Integer(-1000, 1000, 10)),
+        (lambda x: jnp.floor(abs(x - np.linspace(-3, 3, 10)) * 200).sum(), [(-5, 5)] * 10),
+    ],
+    ids=["integers", "stairs"],
+)
+def test_it_takes_the_last_step_across_a_plateau(fun, space):
+    assert (jaxga.study(fun, space, ga=GA, max_evals=600, seeds=16).fun == 0).all()
+
+
+def test_no_probe_is_spent_on_a_fixed_variable():
+    seen = []
+
+    def bowl(x):
+        seen.append(tuple(x))
+        return np.sum((x - 1.234) ** 2)
+
+    jaxga.minimize(jaxga.host(bowl), [(-5, 5)] * 2 + [(1, 1)] * 6, ga=GA, generations=6)
+    assert len(set(seen)) >= len(seen) - 2

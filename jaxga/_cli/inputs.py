@@ -104,9 +104,10 @@ def problem_from(flags: argparse.Namespace) -> Problem:
     if flags.constraints:
         changes["constraints"] = user_object(flags.constraints)
     if flags.host or flags.vectorized or flags.workers is not None:
-        fun = problem.fun.fun if isinstance(problem.fun, Host) else problem.fun
+        own = problem.fun if isinstance(problem.fun, Host) else host(problem.fun)
+        workers = own.workers if flags.workers is None else flags.workers
         changes["fun"] = host(
-            fun, vectorized=flags.vectorized, workers=1 if flags.workers is None else flags.workers
+            own.fun, vectorized=flags.vectorized or own.vectorized, workers=workers
         )
     return dataclasses.replace(problem, **changes)
 

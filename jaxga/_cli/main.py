@@ -164,19 +164,35 @@ def _list(flags: argparse.Namespace) -> int:
         return 0
     described["operators"] = {field: ", ".join(names) for field, names in values.OPERATORS.items()}
     for section, lines in described.items():
-        print(f"{section}:", *(f"  {name:<22}{line}" for name, line in lines.items()), "", sep="\n")
+        output.say(
+            f"{section}:\n" + "".join(f"  {name:<22}{line}\n" for name, line in lines.items())
+        )
     return 0
 
 
 def _one_line(error: BaseException) -> str:
-    notes = [note for note in getattr(error, "__notes__", ()) if "raised this at" in note]
+    notes = [note for note in getattr(error, "__notes__", ()) if " failed at " in note]
     text = " ".join([str(error), *notes])
     text = text.replace("use jaxga.pareto", "pass --ga nsga2").split(" (in a study,")[0]
-    text = re.sub(r"pass jaxga\.host\(\S*\) in its place", "pass --host", text)
+    text = re.sub(r"(the objective:.*)pass jaxga\.host\(\S*\) in its place", r"\1pass --host", text)
     if not (isinstance(error, ValueError | TypeError | MemoryError | OSError) and str(error)):
         where = traceback.extract_tb(error.__traceback__)[-1]
         text = f"{type(error).__name__}: {text} ({where.filename}, line {where.lineno})"
     return " ".join(text.split())
+
+
+def _salvage(error: Exception, flags: argparse.Namespace) -> str:
+    """Save what a failed call had found, and say what became of it."""
+    found = next((value for value in vars(error).values() if isinstance(value, Result)), None)
+    if found is None:
+        return ""
+    if flags.save:
+        with contextlib.suppress(OSError):
+            found.save(flags.save)
+            return f"; what was found so far is in {flags.save}"
+    if np.ndim(found.fun):
+        return "; with --save or --checkpoint, what was found so far would be kept"
+    return " ".join(f"; the best so far was {found.fun} at x = {found.labelled}".split())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -186,10 +202,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return commands[flags.command](flags)
     except KeyboardInterrupt:
         return _INTERRUPTED
-    except BrokenPipeError:
-        return 0
     except Exception as error:
+        salvage = _salvage(error, flags)
         if flags.debug:
             raise
-        print(f"jaxga: error: {_one_line(error)}", file=sys.stderr)
+        print(f"jaxga: error: {_one_line(error)}{salvage}", file=sys.stderr)
         return _MISTAKE

@@ -45,8 +45,16 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def say(text: Any) -> None:
+    """Print. If the reader has gone, as `head` does, the files are still written."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def print_json(content: Any) -> None:
-    print(json.dumps(_plain(content), indent=2, default=str))
+    say(json.dumps(_plain(content), indent=2, default=str))
 
 
 @contextlib.contextmanager
@@ -94,7 +102,7 @@ def show_run(result: Result, flags: argparse.Namespace) -> None:
     if flags.json:
         print_json({"x": result.labelled, **{name: getattr(result, name) for name in _RUN_FIELDS}})
     else:
-        print(result)
+        say(result)
     if flags.save:
         result.save(flags.save)
     if flags.plot:
@@ -110,7 +118,7 @@ def show_study(study: Study, flags: argparse.Namespace, **scoring: Any) -> None:
     scoring["metric"] = flags.metric
     tables = {"summary": study.summary(**scoring)}
     if not flags.json:
-        print(tables["summary"])
+        say(tables["summary"])
     if flags.compare:
         tables["comparison"] = study.compare(**scoring)
     if flags.json:
@@ -118,7 +126,7 @@ def show_study(study: Study, flags: argparse.Namespace, **scoring: Any) -> None:
         notes = {name: table.note for name, table in tables.items()}
         print_json({"axes": study.axes, "seeds": len(study.seeds), **content, "notes": notes})
     elif flags.compare:
-        print(f"\n{tables['comparison']}")
+        say(f"\n{tables['comparison']}")
     if flags.plot:
         by_kind = {"heatmap": scoring, "distribution": scoring, "ecdf": {"target": flags.target}}
         _write_figure(study.plot(flags.plot_kind, **by_kind.get(flags.plot_kind, {})), flags.plot)

@@ -67,3 +67,10 @@ def one_of(what: str, value: Any, known: Iterable[str]) -> None:
         near = difflib.get_close_matches(str(value), known)
         hint = f"did you mean {' or '.join(map(repr, near))}? " if near else ""
         raise ValueError(f"unknown {what} {value!r}; {hint}choose from: {', '.join(known)}")
+
+
+def attach(error: BaseException, name: str, value: Any) -> str:
+    """Put `value` on the user's exception without overwriting anything, and return its name."""
+    name = f"jaxga_{name}" if hasattr(error, name) else name
+    vars(error)[name] = value
+    return name

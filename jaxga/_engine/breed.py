@@ -24,9 +24,9 @@ def contexts(plan: Plan, deme: Deme, pool: Pool, generation: Array, field: str) 
     genome = plan.genome
     memories = deme.memory.get(field, [None] * len(genome.chromosomes))
     return [
-        Context(chromosome, genes, pool, genome.length, generation, deme.restarts, memory)
-        for chromosome, genes, memory in zip(
-            genome.chromosomes, deme.members.genes, memories, strict=True
+        Context(chromosome, genes, pool, genome.length, generation, deme.restarts, memory, levels)
+        for chromosome, genes, memory, levels in zip(
+            genome.chromosomes, deme.members.genes, memories, genome.levels(), strict=True
         )
     ]
 

@@ -12,8 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxga._core.checks import whole_number
+from jaxga._core.checks import attach, whole_number
 from jaxga._core.tree import PyTree
+from jaxga._engine import workers
 from jaxga._engine.calls import Call, arguments, as_numbers
 
 
@@ -30,12 +31,17 @@ class Host:
     def __wrapped__(self) -> Callable[..., Any]:
         return self.fun
 
-    def values(
-        self, role: str, points: PyTree, keys: Any, args: tuple[Any, ...]
-    ) -> Iterator[tuple[Any, np.ndarray[Any, Any]]]:
-        """The rows and the values of each call on a batch of points, as soon as it returns.
+    def _evaluate(
+        self,
+        role: str,
+        points: PyTree,
+        keys: Any,
+        args: tuple[Any, ...],
+        keep: Callable[[Any, Any], None],
+    ) -> None:
+        """Call on a batch of points, and `keep` each call's rows and values as it returns.
 
-        After a failure no call is begun, but those under way still report.
+        After a failure no call is begun, but those under way are still kept.
         """
         count = len(keys)
         parts: list[Any] = list(range(count))
@@ -48,46 +54,34 @@ class Host:
 
         failures: dict[int, Exception] = {}
         calls = (arguments(self.fun, pick(part), keys[part], args) for part in parts)
-        for number, fetch in self._answers(itertools.takewhile(lambda _: not failures, calls)):
+        for number, fetch in self._outcomes(itertools.takewhile(lambda _: not failures, calls)):
             try:
-                answer = fetch()
+                values = as_numbers(np, role, fetch())
             except Exception as error:
                 failures[number] = error
                 continue
-            rows, values = np.atleast_1d(parts[number]), as_numbers(np, role, answer)
+            rows = np.atleast_1d(parts[number])
             if self.vectorized and values.shape[:1] != rows.shape:
                 raise ValueError(
                     f"the vectorized {role} got {len(rows)} points and returned shape "
                     f"{values.shape}; it must return one row for each point"
                 )
-            yield rows, values if self.vectorized else values[None]
-        if failures:
-            failure, point = failures[min(failures)], pick(parts[min(failures)])
-            failure.add_note(f"The {role} raised this at x = {point!r}")
-            vars(failure)["x"] = point
-            raise failure
-
-    def _answers(self, calls: Iterator[Call]) -> Iterator[tuple[int, Callable[[], Any]]]:
-        """For each call as it ends, its number and a function that gives its outcome."""
-        numbered = enumerate(calls)
-        if self.workers == 1:
-            for number, (positional, named) in numbered:
-                yield number, functools.partial(self.fun, *positional, **named)
+            keep(rows, values if self.vectorized else values[None])
+        if not failures:
             return
-        import loky
+        failure, failed = failures[min(failures)], [pick(parts[n]) for n in sorted(failures)]
+        if isinstance(failure, futures.BrokenExecutor):
+            failure.add_note(f"The {role} failed at one of x = {failed!r}")
+            attach(failure, "x", failed)
+        else:
+            failure.add_note(f"The {role} failed at x = {failed[0]!r}")
+            attach(failure, "x", failed[0])
+        raise failure
 
-        # loky starts fresh interpreters, because JAX is not safe to fork.
-        executor = loky.get_reusable_executor(self.workers, timeout=60)
-        running: dict[futures.Future[Any], int] = {}
-        while True:
-            # No call waits in loky's queue, from which it could not be taken back.
-            idle = self.workers - len(running)
-            for number, (positional, named) in itertools.islice(numbered, idle):
-                running[executor.submit(self.fun, *positional, **named)] = number
-            if not running:
-                return
-            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-                yield running.pop(future), future.result
+    def _outcomes(self, calls: Iterator[Call]) -> Iterator[tuple[int, Callable[[], Any]]]:
+        if self.workers > 1:
+            return workers.outcomes(self.fun, calls, self.workers)
+        return enumerate(functools.partial(self.fun, *args, **named) for args, named in calls)
 
 
 def host(fun: Callable[..., Any], *, vectorized: bool = False, workers: int = 1) -> Host:

@@ -169,12 +169,12 @@ class HostBatch:
             if not len(missing):
                 continue
             points, keys, _ = jax.tree.map(operator.itemgetter(missing), self.request)
-            for rows, values in fun.values(role, self._space.label(points), keys, args):
-                self._keep(slot, role, missing[rows], values)
-                after_each()
+            keep = functools.partial(self._keep, slot, missing, after_each)
+            fun._evaluate(role, self._space.label(points), keys, args, keep)
         return self.measured()
 
-    def _keep(self, slot: int, role: str, rows: Any, found: Any) -> None:
+    def _keep(self, slot: int, asked: Any, then: Callable[[], None], part: Any, found: Any) -> None:
+        role, rows = self._functions[slot][0], asked[part]
         if role == "objective":
             found = calls.objective_values(found, self._objective.several)
         else:
@@ -189,6 +189,7 @@ class HostBatch:
             )
         known[rows], values[rows] = True, found
         self.answers[slot] = Answers(known, values)
+        then()
 
     @property
     def evaluated(self) -> Any:

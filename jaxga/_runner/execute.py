@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from jaxga._core import backend
+from jaxga._core.checks import attach
 from jaxga._engine.result import Result
 from jaxga._engine.state import History
 from jaxga._engine.stopping import Status
@@ -69,8 +70,8 @@ class Execution:
             warnings.warn("jaxga was interrupted, and returns what it has so far", stacklevel=4)
         except Exception as error:
             if not self._collector.is_empty:
-                vars(error)["result"] = package(self._collector.result())
-                error.add_note("What was found so far is in this exception's attribute `result`.")
+                name = attach(error, "result", package(self._collector.result()))
+                error.add_note(f"What was found so far is in this exception's attribute `{name}`.")
             raise
         if self._processes > 1:
             self._gather(blocks)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,23 @@ from jaxga._runner.blocks import Block
 from jaxga._storage import archive
 
 _CHECKED_POINTS = 3
+_WORK_PER_WRITE = 50
+# So few points tell little of the noise, so only a shift this many times larger counts as a change.
+_NOISE_MARGIN = 100
 
 Address = tuple[int, int]
 """A block's number, and a generation."""
+
+
+def _answers(entry: dict[str, Any]) -> list[Answers]:
+    return [Answers(*answers) for answers in entry["answers"]]
+
+
+def _gap(a: Any, b: Any) -> float:
+    """The largest difference; infinite where only one of the two is finite."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        gaps = np.where(np.isfinite(a) & np.isfinite(b), abs(a - b), 0)
+    return float(np.where(np.isfinite(a) == np.isfinite(b), gaps, np.inf).max())
 
 
 class Journal:
@@ -27,18 +42,25 @@ class Journal:
         files = {path: archive.load(path) for path in sorted(folder.glob("calls-*.npz"))}
         self._stored: dict[Address, Any] = {k: v for f in files.values() for k, v in f.items()}
         self._latest: dict[Address, Any] = files.get(self._path, {})
-        self._is_written = True
+        self._is_written, self._due = True, time.monotonic()
 
-    def recall(self, address: Address) -> list[Answers] | None:
+    def recall(self, address: Address, job: Job, batch: HostBatch) -> None:
+        """Give `batch` its stored answers. After repeated noisy calls, its points may differ."""
         entry = self._stored.get(address)
-        return entry and [Answers(*answers) for answers in entry["answers"]]
+        points = job.space.columns(batch.request.points) if entry else ()
+        if entry and all(map(np.array_equal, entry["points"], points)):
+            batch.answers = _answers(entry)
 
     def note(self, address: Address, job: Job, batch: HostBatch) -> None:
+        """Slow calls are written at once; quick ones as often as a small share of time allows."""
         points, keys, _ = batch.request
         answers = [tuple(answers) for answers in batch.answers]
         entry = {"points": job.space.columns(points), "keys": keys, "answers": answers}
         before = [item for item in self._latest.items() if item[0] != address][-1:]
         self._latest, self._is_written = dict([*before, (address, entry)]), False
+        if (began := time.monotonic()) >= self._due:
+            self.write()
+            self._due += _WORK_PER_WRITE * (time.monotonic() - began)
 
     def write(self) -> None:
         if not self._is_written:
@@ -46,12 +68,12 @@ class Journal:
             self._is_written = True
 
     def still_holds(self, blocks: list[Block]) -> bool:
-        """Whether the host functions repeat a few stored answers, or are too noisy to tell."""
+        """Whether the host functions repeat a few stored answers, within their noise."""
         if not self._stored:
             return True
         address, entry = next(iter(self._stored.items()))
         job = blocks[address[0]].group.cell.job
-        stored = [answers for answers in self.recall(address) or () if answers.known.any()]
+        stored = [answers for answers in _answers(entry) if answers.known.any()]
         rows = np.flatnonzero(stored[-1].known)[:_CHECKED_POINTS]
         skipped: Any = ~np.isin(np.arange(len(entry["keys"])), rows)
         request = Request(job.space.assemble(entry["points"]), entry["keys"], skipped)
@@ -66,7 +88,7 @@ class Journal:
             batch.run()
             return at_rows(batch.answers)
 
-        first = now()
-        return fingerprint.agree(at_rows(stored), first) or not np.array_equal(
-            first, now(), equal_nan=True
+        old, first = at_rows(stored), now()
+        return fingerprint.agree(old, first) or _gap(old, first) <= _NOISE_MARGIN * _gap(
+            first, now()
         )

@@ -82,7 +82,7 @@ class HostStepper(Stepper):
         request = jax.tree.map(lambda leaf: np.asarray(leaf)[0], asked)
         batch = HostBatch(job.objective, job.space, request, runs.state._value_shape[1:])
         if checkpoint:
-            batch.answers = checkpoint.journal.recall(address) or batch.answers
+            checkpoint.journal.recall(address, job, batch)
 
         def after_each_call() -> None:
             if checkpoint:

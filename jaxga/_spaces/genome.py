@@ -140,6 +140,16 @@ class Genome:
         widths = np.concatenate([self._widths[index] for index in members]).astype(np.int32)
         return Chromosome(kind, widths, np.cumsum(np.concatenate(opens_variable)) - 1)
 
+    def levels(self) -> list[Any]:
+        """For each chromosome of floats, how many values each gene's variable can take."""
+        variables = self.space.variables
+        return [
+            jnp.concatenate([variables[index]._levels() for index in members])
+            if kind in ("real", "categorical")
+            else np.inf
+            for (kind, _), members in self._members.items()
+        ]
+
     def sample(self, key: Array, count: int) -> Genes:
         """Genes drawn uniformly over the space."""
 

@@ -67,6 +67,10 @@ class Variable:
     def _to_unit(self, value: Array) -> Array:
         raise NotImplementedError
 
+    def _levels(self) -> Array:
+        """How many values each element can take, as floats."""
+        raise NotImplementedError
+
     def _label(self, value: Any) -> Any:
         """The values as a person, or an untraced objective, wants them."""
         return value
@@ -144,6 +148,10 @@ class Real(_Range):
         low, high = (scale(end) for end in self._flat_bounds())
         return jnp.clip((scale(value) - low) / jnp.where(high > low, high - low, 1), 0, 1)
 
+    def _levels(self) -> Array:
+        low, high = self._flat_bounds()
+        return jnp.where(high > low, jnp.inf, jnp.ones_like(low))
+
 
 def _pick(unit: Array, last: Any) -> Array:
     """Cut [0, 1] into `last + 1` equal bins, and number them."""
@@ -185,6 +193,10 @@ class Integer(_Range):
     def _to_unit(self, value: Array) -> Array:
         low, high = self._flat_bounds()
         return _bin_centre(jnp.clip(value, low, high) - low, high - low)
+
+    def _levels(self) -> Array:
+        low, high = self._flat_bounds()
+        return (high - low).astype(f"u{int_type()}").astype(float) + 1
 
 
 @archive.storable
@@ -251,6 +263,9 @@ class Categorical(Variable):
     def _to_unit(self, value: Array) -> Array:
         return _bin_centre(self._index(value), len(self.choices) - 1)
 
+    def _levels(self) -> Array:
+        return jnp.full(self.size, len(self.choices), float)
+
     def _label(self, value: Any) -> Any:
         if not isinstance(value, np.ndarray | np.generic | jax.Array) or value.dtype == object:
             return value
@@ -289,6 +304,9 @@ class Bits(_Sequence):
 
     def _to_unit(self, value: Array) -> Array:
         return _bin_centre(value, 1)
+
+    def _levels(self) -> Array:
+        return jnp.full(self.n, 2, float)
 
 
 @archive.storable

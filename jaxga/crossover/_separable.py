@@ -22,21 +22,28 @@ _RETREAT = -0.5
 # A failed check undoes this many passed ones, so that bad luck in rounding does not end the search.
 _STRIKE = 4
 _LEAST_CHILDREN = 4
+_CHANGES_PER_VALUE = 3
 
 
-def _is_settled(step: Array) -> Array:
-    return abs(step) < jnp.finfo(step.dtype).eps
+def _cells(context: Context) -> Array:
+    """For each gene, the least change that changes its variable: 0 if continuous, 1 if fixed."""
+    return jnp.zeros(context.chromosome.length) + 1 / context.levels
 
 
-def _checked(count: int, length: int) -> int:
-    """How many of the first children's changes the last child makes at once."""
-    return min(length, max(count - 2, 0))
+def _is_settled(step: Array, cell: Array) -> Array:
+    """For a discrete gene, that is after a step of one cell has failed both ways."""
+    return abs(step) < jnp.maximum(cell / 4, jnp.finfo(step.dtype).eps)
 
 
-def _adds_up(parts: Array, whole: Array, base: Array) -> Array:
-    eps = jnp.finfo(parts.dtype).eps
-    rounding = eps**0.5 * abs(parts).sum() + 4 * eps * len(parts) * abs(base)
-    return jnp.isfinite(rounding) & (abs(whole - parts.sum()) <= rounding)
+def _at_least(size: Array, step: Array) -> Array:
+    return jnp.copysign(jnp.maximum(abs(step), size), step)
+
+
+def _adds_up(gain: Array, checked: Array, base: Array) -> Array:
+    """Whether the last child's gain is the sum of those of the `checked` children."""
+    eps, parts = jnp.finfo(gain.dtype).eps, jnp.where(checked, gain, 0)
+    rounding = eps**0.5 * abs(parts).sum() + 4 * eps * checked.astype(gain.dtype).sum() * abs(base)
+    return jnp.isfinite(rounding) & (abs(gain[-1] - parts.sum()) <= rounding)
 
 
 @operator
@@ -44,9 +51,10 @@ class Separable(Crossover):
     """Each child is the best point so far with one gene changed; all gains are then merged.
 
     A gene's changes take turns: a jump, spread evenly over its range, and a step, which turns
-    back and halves when it fails. One child in each generation makes several of the changes at
-    once, to check that their effects add up. If they do not, it gives up; so too after `sweeps`
-    changes to each gene, and after a restart. Use it first in a `Relay`.
+    back and halves when it fails, and doubles when it makes no difference. One child in each
+    generation makes several of the changes at once, to check that their effects add up. If they
+    do not, it gives up; so too after `sweeps` changes to each gene (fewer if it has few values),
+    and after a restart. Use it first in a `Relay`.
     """
 
     sweeps: Rate = 300.0
@@ -60,78 +68,93 @@ class Separable(Crossover):
         check_number(self, "sweeps", 0)
 
     def init(self, context: Context) -> PyTree:
-        fitness = context.pool.fitness
+        fitness, cell = context.pool.fitness, _cells(context)
         best = take(context.population, fitness.argmax())
         # Other chromosomes would change at the same time, and hide each gene's effect.
-        can_check = 1 < len(best) == context.genome_length and len(fitness) >= _LEAST_CHILDREN
+        can_check = len(best) == context.genome_length and len(fitness) >= _LEAST_CHILDREN
         return {
             "origin": best,
             "centre": best,
             "fitness": fitness.max(),
             "merged": jnp.bool_(False),
-            "step": jnp.full_like(best, _FIRST_STEP),
+            "step": jnp.where(cell < 1, jnp.maximum(cell, _FIRST_STEP), 0),
+            "level": jnp.zeros(len(best), bool),
             "changes": jnp.zeros(len(best), np.int32),
-            "trust": jnp.int32(0 if can_check else -1),
+            "trust": jnp.where(can_check & ((cell < 1).sum() > 1), np.int32(0), np.int32(-1)),
         }
 
-    def gives_up(self, context: Context) -> Any:
+    def _finished(self, context: Context) -> Array:
+        """Marks the genes that have had their jumps, and whose steps lead no further."""
         memory = context.memory
-        finished = (memory["changes"].astype(float) >= self.sweeps) & _is_settled(memory["step"])
-        return finished.all() | (memory["trust"] < 0) | (context.restarts > 0)
+        enough = jnp.minimum(self.sweeps, _CHANGES_PER_VALUE * (context.levels - 1))
+        at_rest = memory["level"] | _is_settled(memory["step"], _cells(context))
+        return (memory["changes"].astype(float) >= enough) & at_rest
+
+    def gives_up(self, context: Context) -> Any:
+        distrusts = context.memory["trust"] < 0
+        return self._finished(context).all() | distrusts | (context.restarts > 0)
 
     def __call__(self, key: Array, parents: Array, context: Context) -> Offspring:
         """The last child is the check. The one before it is the centre, if that is a new point."""
         memory, (count, _, length) = context.memory, parents.shape
-        row = np.arange(count, dtype=np.int32)
+        row, finished = jnp.arange(count, dtype=np.int32), self._finished(context)
         # The genes changed least go first, in random order, so that any two can meet in a check.
         waiting = jax.random.uniform(key, (length,)) - memory["changes"].astype(float)
-        gene = ordering.order(waiting)[row % length]
+        active = jnp.maximum((~finished).sum(dtype=np.int32), 1)
+        lap, place = jnp.divmod(row, active)
+        gene = take(ordering.order(jnp.where(finished, -jnp.inf, waiting)), place)
         here, origin, step, changes = (
             take(memory[name], gene) for name in ("centre", "origin", "step", "changes")
         )
-        sweep = changes + row // length
-        jumps = ((sweep + gene) % 2 == 0) | _is_settled(step)
+        cell, sweep = take(_cells(context), gene), changes + lap
+        step *= _RETREAT ** (lap // 2)
+        jumps = ((sweep + gene) % 2 == 0) | _is_settled(step, cell)
         # Multiples of the golden ratio leave no wide gap, however many are taken.
         turn = ((sweep + 1).astype(np.uint32) * _GOLDEN).astype(here.dtype) * 2.0**-32
-        step *= (_RETREAT ** (row // length // 2)).astype(step.dtype)
-        step = jnp.where(jnp.clip(here + step, 0, 1) == here, -step, step)
+        step = _at_least(cell, step)
+        step = jnp.where(jnp.where(step > 0, 1 - here, here) <= cell, -step, step)
         values = jnp.where(jumps, (origin + turn) % 1, jnp.clip(here + step, 0, 1))
 
-        is_probe = row < count - 1 - memory["merged"].astype(np.int32)
-        changed = is_probe[:, None] & (gene[:, None] == np.arange(length, dtype=np.int32))
-        children = jnp.where(changed, values[:, None], memory["centre"])
-        checked = slice(_checked(count, length))
-        children = children.at[-1, gene[checked]].set(values[checked], unique_indices=True)
-        return Offspring(children[:, None], {"gene": gene, "probe": is_probe, "jump": jumps})
+        is_check = (row == count - 1) & (active > 1)
+        is_probe = ~is_check & ~((row == count - 2) & memory["merged"])
+        checked = (lap == 0) & (row < count - 2) & (active > 1)
+        changed = gene[:, None] == np.arange(length, dtype=np.int32)
+        children = jnp.where(changed & is_probe[:, None], values[:, None], memory["centre"])
+        together = jnp.where(changed & checked[:, None], values[:, None], -1).max(axis=0)
+        children = jnp.where(is_check[:, None] & (together >= 0), together, children)
+        notes = {"gene": gene, "probe": is_probe, "step": is_probe & ~jumps, "checked": checked}
+        return Offspring(children[:, None], notes)
 
     def adapt(self, key: Array, outcome: Outcome, context: Context) -> PyTree:
         memory, (count, length) = context.memory, outcome.children.shape
         if count < _LEAST_CHILDREN:
             return {**memory, "trust": jnp.int32(-1)}
-        fitness, notes = outcome.child_fitness, outcome.notes
-        gene, is_probe = notes["gene"], notes["probe"]
+        fitness, notes, gene = outcome.child_fitness, outcome.notes, outcome.notes["gene"]
         base = jnp.where(memory["merged"], fitness[-2], memory["fitness"])
         gain = fitness - base
-        passed = _adds_up(gain[: _checked(count, length)], gain[-1], base)
+        passed = _adds_up(gain, notes["checked"], base) | ~notes["checked"].any()
         trust = jnp.minimum(memory["trust"] + jnp.where(passed, 1, -_STRIKE), 2 * _STRIKE)
 
         def tally(flags: Array) -> Array:
             return jax.ops.segment_sum(flags.astype(np.int32), gene, length)
 
-        gain = jnp.where(is_probe & (gain > 0), gain, 0)
+        steps, ties = tally(notes["step"]), tally(notes["step"] & (gain == 0))
+        gain = jnp.where(notes["probe"] & (gain > 0), gain, 0)
         wins = (gain > 0) & (gain == take(jax.ops.segment_max(gain, gene, length), gene))
         values = jnp.where(wins, jax.vmap(take)(outcome.children, gene), -1)
         winner = jax.ops.segment_max(values, gene, length)
-        moved, changes = winner >= 0, memory["changes"] + tally(is_probe)
+        moved, changes = winner >= 0, memory["changes"] + tally(notes["probe"])
         # A jump lands about one gap between jumps from the top of its hill.
         gap = 1 / (changes + 1).astype(winner.dtype)
-        retreat = memory["step"] * _RETREAT ** tally(is_probe & ~notes["jump"])
+        onward = _at_least(_cells(context), jnp.clip(winner - memory["centre"], -gap, gap))
+        retry = jnp.clip(memory["step"] * _RETREAT ** (steps - ties) * 2.0**ties, -1, 1)
         return {
             "origin": memory["origin"],
             "centre": jnp.where(moved, winner, memory["centre"]),
             "fitness": jnp.maximum(base, jnp.where(wins, fitness, -jnp.inf).max()),
             "merged": moved.sum() > 1,
-            "step": jnp.where(moved, jnp.clip(winner - memory["centre"], -gap, gap), retreat),
+            "step": jnp.where(moved, onward, jnp.nan_to_num(retry)),
+            "level": ~moved & (memory["level"] | (ties > 0)),
             "changes": changes,
             "trust": trust,
         }
