@@ -41,6 +41,12 @@ def test_scale_and_offset_do_not_matter(x64, kind):
     assert np.median(abs(errors(kind, SHIFT, 1e6, 1e9)).max(axis=1)) < 1e-5
 
 
+def test_a_repeated_call_gives_the_same_bits(x64):
+    first = errors(2, SHIFT, 1.0, 0.0)
+    for _ in range(5):
+        np.testing.assert_array_equal(errors(2, SHIFT, 1.0, 0.0), first)
+
+
 def test_the_centre_of_the_box_is_not_favoured(x64):
     def bowl(x, centre, coupling):
         return sphere(x - centre) + coupling * sphere(x - centre) ** 2

@@ -60,12 +60,8 @@ class Tuning:
         recent = jax.__version_info__ >= (0, 12)
         cheap = cost.get("flops", math.inf) < _LIGHT_FLOPS * genes
         light = small and cheap and not (recent and cost.get("transcendentals"))
-        skipped = ["cpu-parallel-task-assigner"] if light or several_blocks else []
-        if light and several_blocks and not recent:
-            # The first would undo `lanes.once`, and the second cannot compile it.
-            skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-        if skipped:
-            options["xla_disable_hlo_passes"] = ",".join(skipped)
+        if light or several_blocks:
+            options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
         if light:
             options["xla_cpu_experimental_ynn_fusion_type"] = ""
         return Compilation(options, recent and packed and small and several_blocks and not light)

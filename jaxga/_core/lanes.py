@@ -60,16 +60,6 @@ def once(tree: T) -> T:
     return jax.lax.optimization_barrier(tree) if backend.tuning().is_cpu else tree
 
 
-def running_sums(rows: Array) -> Array:
-    """`cumsum` along each row. On a CPU, a few shifted sums vectorise where `cumsum` does not."""
-    if not backend.tuning().is_cpu:
-        return jnp.cumsum(rows, axis=1)
-    for doubling in range((rows.shape[1] - 1).bit_length()):
-        rows = once(rows)
-        rows += jnp.pad(rows, ((0, 0), (2**doubling, 0)))[:, : rows.shape[1]]
-    return once(rows)
-
-
 def as_one_kernel(true: Array, compute: Callable[..., T], *inputs: Any) -> T:
     """`compute(*inputs)`, in a loop of one turn, which XLA's CPU backend fuses as a whole.
 

@@ -102,8 +102,10 @@ def _compile(lowered: Any, options: dict[str, Any], x64: bool) -> Any:
     with jax.enable_x64(x64):
         try:
             return lowered.compile(options)
-        except jax.errors.JaxRuntimeError:
-            # The options only tune, and XLA is free to change them in a later version.
+        except jax.errors.JaxRuntimeError as error:
+            # The options only tune, and XLA is free to drop one in a later version.
+            if "option" not in str(error):
+                raise
             return lowered.compile()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxga._core import rng
-from jaxga._core.lanes import any_run, running_sums
+from jaxga._core.lanes import any_run
 from jaxga._core.tree import operator
 from jaxga.mutation._base import AtRate
 from jaxga.operators import Context
@@ -32,7 +32,7 @@ def _flip_masks(key: Array, rate: Any, strips: int, words: int, width: int, batc
         drawn = rng.words(jax.random.fold_in(key, turn), (strips, batch)).astype(hazard.dtype)
         uniform = jnp.minimum((drawn + 0.5) * 2.0**-32, 1 - jnp.finfo(hazard.dtype).epsneg)
         gaps = jnp.minimum(-jnp.log1p(-uniform) / hazard, end).astype(np.int32)
-        places = last[:, None] + running_sums(gaps + 1)
+        places = last[:, None] + jnp.cumsum(gaps + 1, axis=1)
         word, bit = jnp.divmod(places.astype(np.uint32), np.uint32(width))
         masks = jax.vmap(lambda mask, at, flip: mask.at[at].add(flip, mode="drop"))(
             masks, word, np.uint32(1) << bit
