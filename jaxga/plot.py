@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxga._core import rng
+from jaxga._engine.hosted import measure_anywhere
 from jaxga._engine.objective import Objective, request_for
 from jaxga._engine.result import Result
 from jaxga._studies import metrics, statistics
@@ -224,7 +225,8 @@ def landscape(
         [v._from_unit(part) for v, part in zip(space.variables, parts, strict=True)]
     )
     request = request_for(rng.as_key(0), points)
-    heights = Objective.of(fun, args, (), several=False).measure_anywhere(space, request, ()).values
+    objective = Objective.of(fun, args, (), several=False)
+    heights = measure_anywhere(objective, space, request, ()).values
     heights = np.ma.masked_invalid(np.asarray(heights).reshape(resolution, resolution))
 
     def plane(points: Any) -> Any:

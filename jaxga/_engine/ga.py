@@ -15,6 +15,7 @@ from jaxga._core.checks import whole_number
 from jaxga._core.paths import with_values
 from jaxga._core.tree import PyTree, operator
 from jaxga._engine import calls, generation, records
+from jaxga._engine.hosted import measure_anywhere
 from jaxga._engine.objective import Measured, Objective
 from jaxga._engine.recipe import (
     Plan,
@@ -38,7 +39,7 @@ def _step(
 ) -> tuple[State, History]:
     state = _propose(recipe, key, state)
     asked = generation.request(recipe, key, state)
-    measured = objective.measure_anywhere(state._space, asked, state._value_shape)
+    measured = measure_anywhere(objective, state._space, asked, state._value_shape)
     after = _accept(recipe, key, state, measured)
     return after, records.record(recipe, after, state._brood if state._deme else None, extras)
 

@@ -16,6 +16,7 @@ from jaxga._core.dominance import non_dominated
 from jaxga._core.lanes import any_run, as_one_kernel, blank, choose, take
 from jaxga._core.tree import STATIC, PyTree, node
 from jaxga._engine import generation, records
+from jaxga._engine.hosted import measure_anywhere
 from jaxga._engine.objective import Measured, Objective, Request
 from jaxga._engine.polish import Polish
 from jaxga._engine.recipe import Recipe, island_count
@@ -110,7 +111,7 @@ def accept_from_host(job: Job, run: Run, asked: Request, hosted: Measured) -> tu
 def _generation(job: Job, run: Run, one_kernel: bool = False) -> tuple[Run, History]:
     run, asked = propose(job, run, one_kernel)
     return _accept(
-        job, run, job.objective.measure_anywhere(job.space, asked, run.state._value_shape)
+        job, run, measure_anywhere(job.objective, job.space, asked, run.state._value_shape)
     )
 
 

@@ -146,8 +146,9 @@ class Checkpoint:
                 yield rebuilt(block, results.pop(number), None)
             elif self._state_path(number).exists():
                 yield rebuilt(block, None, archive.load(self._state_path(number)))
-        for draft in self._folder.glob(f".log-{self._process}-*.tmp"):
-            draft.unlink()
+        for own in (f"log-{self._process}-", f"calls-{self._process}."):
+            for draft in self._folder.glob(f".{own}*.tmp"):
+                draft.unlink()
 
     def _chain(self, segments: dict[int, Flat], done: int) -> list[Flat]:
         """The stored history up to generation `done`. After a crash, segments may overlap."""

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxga._engine.objective import Answers, HostBatch, Request
+from jaxga._engine.hosted import Answers, HostBatch
+from jaxga._engine.objective import Request
 from jaxga._engine.run import Job
 from jaxga._runner import fingerprint
 from jaxga._runner.blocks import Block

@@ -8,7 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxga._engine.objective import HostBatch, Measured
+from jaxga._engine.hosted import HostBatch
+from jaxga._engine.objective import Measured
 from jaxga._engine.result import Result
 from jaxga._engine.run import Run
 from jaxga._engine.state import History
