@@ -23,6 +23,7 @@ _RETREAT = -0.5
 _STRIKE = 4
 _LEAST_CHILDREN = 4
 _CHANGES_PER_VALUE = 3
+_MOST_TIES = 8
 
 
 def _cells(context: Context) -> Array:
@@ -30,9 +31,9 @@ def _cells(context: Context) -> Array:
     return jnp.zeros(context.chromosome.length) + 1 / context.levels
 
 
-def _is_settled(step: Array, cell: Array) -> Array:
-    """For a discrete gene, that is after a step of one cell has failed both ways."""
-    return abs(step) < jnp.maximum(cell / 4, jnp.finfo(step.dtype).eps)
+def _is_settled(step: Array, cell: Array, ties: Array) -> Array:
+    """Whether steps lead no further: one cell has failed both ways, or a plateau was walked."""
+    return (abs(step) < jnp.maximum(cell / 4, jnp.finfo(step.dtype).eps)) | (ties >= _MOST_TIES)
 
 
 def _at_least(size: Array, step: Array) -> Array:
@@ -57,7 +58,7 @@ class Separable(Crossover):
     and after a restart. Use it first in a `Relay`.
     """
 
-    sweeps: Rate = 300.0
+    sweeps: Rate = 500.0
 
     kinds = ("real",)
     parents = 1
@@ -78,7 +79,7 @@ class Separable(Crossover):
             "fitness": fitness.max(),
             "merged": jnp.bool_(False),
             "step": jnp.where(cell < 1, jnp.maximum(cell, _FIRST_STEP), 0),
-            "level": jnp.zeros(len(best), bool),
+            "ties": jnp.zeros(len(best), np.int32),
             "changes": jnp.zeros(len(best), np.int32),
             "trust": jnp.where(can_check & ((cell < 1).sum() > 1), np.int32(0), np.int32(-1)),
         }
@@ -87,8 +88,8 @@ class Separable(Crossover):
         """Marks the genes that have had their jumps, and whose steps lead no further."""
         memory = context.memory
         enough = jnp.minimum(self.sweeps, _CHANGES_PER_VALUE * (context.levels - 1))
-        at_rest = memory["level"] | _is_settled(memory["step"], _cells(context))
-        return (memory["changes"].astype(float) >= enough) & at_rest
+        settled = _is_settled(memory["step"], _cells(context), memory["ties"])
+        return (memory["changes"].astype(float) >= enough) & settled
 
     def gives_up(self, context: Context) -> Any:
         distrusts = context.memory["trust"] < 0
@@ -108,7 +109,7 @@ class Separable(Crossover):
         )
         cell, sweep = take(_cells(context), gene), changes + lap
         step *= _RETREAT ** (lap // 2)
-        jumps = ((sweep + gene) % 2 == 0) | _is_settled(step, cell)
+        jumps = ((sweep + gene) % 2 == 0) | _is_settled(step, cell, take(memory["ties"], gene))
         # Multiples of the golden ratio leave no wide gap, however many are taken.
         turn = ((sweep + 1).astype(np.uint32) * _GOLDEN).astype(here.dtype) * 2.0**-32
         step = _at_least(cell, step)
@@ -154,7 +155,7 @@ class Separable(Crossover):
             "fitness": jnp.maximum(base, jnp.where(wins, fitness, -jnp.inf).max()),
             "merged": moved.sum() > 1,
             "step": jnp.where(moved, onward, jnp.nan_to_num(retry)),
-            "level": ~moved & (memory["level"] | (ties > 0)),
+            "ties": jnp.where(moved, 0, memory["ties"] + ties),
             "changes": changes,
             "trust": trust,
         }
