@@ -18,7 +18,7 @@ from jaxga.operators import Contest, Outcome, Pool
 SIZE = 6
 SPACES = {"real": [(0, 1)] * 3, "bits": jaxga.Bits(40), "permutation": jaxga.Permutation(5)}
 NEEDS_ARGUMENTS = {
-    crossover.Alternate: ((crossover.Haupt(), crossover.Midpoint()),),
+    crossover.Alternate: ((crossover.Differential(), crossover.Midpoint()),),
     crossover.Relay: ((crossover.Midpoint(), crossover.Haupt()),),
     mutation.Adaptive: ((mutation.Gaussian(0.5), mutation.UniformReset()),),
     constraints.Repair: (abs,),
