@@ -69,7 +69,7 @@ class Static:
         return _identity(self.value)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Static) and self._key == other._key
+        return other is self or (isinstance(other, Static) and self._key == other._key)
 
     def __hash__(self) -> int:
         return hash(self._key)

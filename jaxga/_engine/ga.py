@@ -3,38 +3,31 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga._core import entry, rng
-from jaxga._core.checks import check_size, check_type, is_traced, one_of, whole_number
+from jaxga._core import rng
+from jaxga._core.checks import check_size, check_type, one_of, whole_number
 from jaxga._core.entry import entry_point
-from jaxga._core.lanes import cycled, row_count
 from jaxga._core.paths import with_values
 from jaxga._core.tree import ADDED, operator
-from jaxga._core.types import Numbers, PyTree, Seed, UserFunction
-from jaxga._engine import generation, growth, records
-from jaxga._engine.islands import Islands, island_count
-from jaxga._engine.pinning import pinned
+from jaxga._core.types import PyTree, Seed, UserFunction
+from jaxga._engine import by_hand, generation, growth, records
+from jaxga._engine.islands import Islands
+from jaxga._engine.pinning import Opened, pinned
 from jaxga._engine.plan import SizeRule, has_several_objectives, plans_for, population_size
 from jaxga._engine.restart import Restart
-from jaxga._engine.state import Brood, History, Phase, State, warn_of_unbounded
-from jaxga._evaluation import returns
-from jaxga._evaluation.evaluate import evaluate
+from jaxga._engine.state import History, Phase, State
 from jaxga._evaluation.objective import Constraints, Objective
 from jaxga._evaluation.preparing import prepared
-from jaxga._evaluation.request import Evaluation
-from jaxga._spaces.conditions import Violation, as_constraints
+from jaxga._spaces.conditions import as_constraints
 from jaxga._spaces.genome import KINDS, Genome
 from jaxga._spaces.space import as_space
-from jaxga._spaces.variables import float_type
 from jaxga.codings import Coding, Native
 from jaxga.constraints import ConstraintHandling, FeasibilityRules
 from jaxga.crossover import Crossover, Order, SimulatedBinary, Uniform
@@ -43,10 +36,6 @@ from jaxga.ranking import ByValue, Ranking
 from jaxga.replacement import Elitist, Replacement
 from jaxga.screening import Screening
 from jaxga.selection import Selection, Tournament
-
-_init = jax.jit(generation.init, static_argnames="size")
-_ask = jax.jit(generation.ask)
-_tell_and_record = jax.jit(generation.tell_and_record, static_argnames="extras")
 
 _REQUIRED: dict[str, type] = {
     "coding": Coding,
@@ -57,35 +46,6 @@ _REQUIRED: dict[str, type] = {
 }
 _BY_KIND: dict[str, type] = {"crossover": Crossover, "mutation": Mutation}
 _OPTIONAL: dict[str, type] = {"restart": Restart, "islands": Islands, "screening": Screening}
-
-
-# Each array that a call returns takes time, so these two leave out what they do not change.
-
-
-@jax.jit
-def _bred(ga: GA, key: Numbers, state: State) -> tuple[Brood | None, PyTree]:
-    state = generation.ask(ga, key, state)[0]
-    return state._brood, state._asked
-
-
-@jax.jit
-def _told(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
-    after = generation.tell(ga, key, state, found)
-    return dataclasses.replace(after, _space=None, _sign=None)  # type: ignore[arg-type]
-
-
-def _step(
-    ga: GA, key: Numbers, state: State, objective: Objective, extras: tuple[str, ...]
-) -> tuple[State, records.Records]:
-    return generation.step(
-        state,
-        functools.partial(_ask, ga, key),
-        functools.partial(evaluate, objective, state._space),
-        functools.partial(_tell_and_record, ga, key, extras=extras),
-    )
-
-
-_step_together = jax.jit(_step, static_argnames="extras")
 
 
 @operator
@@ -211,7 +171,7 @@ class GA:
         budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
         size = plans_for(self, genome, population_size(self, genome, budget))[0].size
         points = generation.starting_points(self, space, size, x0)
-        state = _init(
+        state = by_hand.init(
             pinned(self, space),
             rng.seed_words(key),
             space,
@@ -244,7 +204,7 @@ class GA:
         Returns:
             The points, with a leading axis, and the state to hand to `tell`.
         """
-        brood, points = _bred(pinned(self, state._space), rng.seed_words(key), state)
+        brood, points = by_hand.bred(Opened.of(self, state._space), rng.seed_words(key), state)
         phase: Phase = "first" if state._phase == "first" else "waiting"
         state = dataclasses.replace(state, _phase=phase, _brood=brood, _asked=points)
         return state._space.in_order(growth.in_use(points, brood.in_use)), state
@@ -273,37 +233,11 @@ class GA:
         Returns:
             The state for the next `ask`.
         """
-        if state._phase == "ready" or state._brood is None:
-            raise ValueError("no points await values: pass tell the state that ask returned")
-        _check_as_before(state, violation is not None, aux is not None, "tell")
-        rows = row_count(state._asked)
-        asked = row_count(growth.in_use(state._asked, state._brood.in_use))
-
-        def for_each_point(name: str, array: Array) -> Array:
-            if array.shape[:1] not in ((asked,), (rows,)):
-                raise ValueError(f"ask returned {asked} points, but {name} has shape {array.shape}")
-            return cycled(array, rows)
-
-        def numbers(name: str, given: object) -> Array:
-            # By way of NumPy's floats, since JAX would wrap a large whole number around.
-            array = returns.as_numbers(np if _is_on_host(given) else jnp, f"argument {name}", given)
-            with np.errstate(over="ignore"):
-                return for_each_point(name, array.astype(float_type()))
-
-        if _is_on_host(aux):
-            aux = jax.tree.map(returns.narrowed, returns.as_aux(np, aux))
-
-        told = Evaluation(
-            returns.objective_values(numbers("values", values), has_several_objectives(self)),
-            None if violation is None else _as_violation(numbers("violation", violation)),
-            jax.tree.map(functools.partial(for_each_point, "aux"), returns.as_aux(jnp, aux)),
-        )
-        if state._phase == "first" and told.values.dtype == np.float32 and not is_traced(values):
-            returns.check_narrowing(entry.current(), np.asarray(values, np.float64))
-        after = _told(pinned(self, state._space), rng.seed_words(key), state, told)
+        found = by_hand.as_evaluation(self, state, values, violation, aux)
+        after = by_hand.told(Opened.of(self, state._space), rng.seed_words(key), state, found)
         # A look at the new state would wait for it.
-        if not isinstance(told.values, np.ndarray) or np.isinf(told.values).any():
-            _warn_if_unbounded(state, after)
+        if not isinstance(found.values, np.ndarray) or np.isinf(found.values).any():
+            by_hand.warn_if_unbounded(state, after)
         return dataclasses.replace(after, _space=state._space, _sign=state._sign)
 
     @entry_point
@@ -335,14 +269,14 @@ class GA:
         objective = Objective.of(
             fun, args, constraints, several, has_aux, vectorized, batch_size, devices
         )
-        _check_as_before(state, bool(constraints), None if has_aux else False, "step")
+        by_hand.check_as_before(state, bool(constraints), None if has_aux else False, "step")
         space, extras = state._space, records.as_extras(record)
-        objective = prepared(objective, space, _next_rows(self, state))
-        step = _step if objective.apart else _step_together
+        objective = prepared(objective, space, by_hand.next_rows(self, state))
+        step = by_hand.step_apart if objective.apart else by_hand.step_together
         after, (history, trials) = step(
             pinned(self, space), rng.seed_words(key), state, objective, extras
         )
-        _warn_if_unbounded(state, after)
+        by_hand.warn_if_unbounded(state, after)
         rows = trials and trials._replace(x=space.in_order(trials.x))._asdict()
         return after, dataclasses.replace(history._in_order(space), trials=rows)
 
@@ -361,46 +295,3 @@ class GA:
     def __repr__(self) -> str:
         fields = (f"    {f.name}={getattr(self, f.name)!r},\n" for f in dataclasses.fields(self))
         return f"GA(\n{''.join(fields)})"
-
-
-def _is_on_host(tree: PyTree) -> bool:
-    return not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree))
-
-
-def _next_rows(ga: GA, state: State) -> int:
-    if state._phase != "ready":
-        return row_count(state._asked)
-    plans = plans_for(ga, Genome(ga.coding, state._space), growth.first_size(ga, state))
-    return plans[0].evaluated * island_count(ga)
-
-
-def _warn_if_unbounded(before: State, after: State) -> None:
-    """Only the first time, so that a loop does not repeat it."""
-    if not is_traced(after._unbounded) and int(after._unbounded) and not int(before._unbounded):
-        warn_of_unbounded()
-
-
-def _check_as_before(state: State, constrained: bool, has_aux: bool | None, call: str) -> None:
-    """The state has room for violations and for aux only if its first population had them."""
-    if state._phase == "first":
-        return
-    deme, best = state._evaluated()
-    if constrained != (deme.members.violation is not None):
-        raise ValueError(
-            "pass violation to every call of tell, or to none"
-            if call == "tell"
-            else "pass the same constraints to init and to every call of step"
-        )
-    if has_aux is not None and has_aux != (best.aux is not None):
-        raise ValueError(
-            "pass aux to every call of tell, or to none"
-            if call == "tell"
-            else "pass the same has_aux to init and to every call of step"
-        )
-
-
-@jax.jit
-def _as_violation(excess: Array) -> Violation:
-    excess = jnp.nan_to_num(excess, nan=jnp.inf).reshape(len(excess), -1).clip(0)
-    total = excess.sum(axis=1)
-    return Violation(total, jnp.zeros_like(total), (excess**2).sum(axis=1))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, TypeVar
+import functools
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 
-from jaxga._core.tree import has_schedules, is_from_optax, map_schedules
-from jaxga._core.types import UserFunction
+from jaxga._core.tree import Static, has_schedules, is_from_optax, map_schedules
+from jaxga._core.types import Numbers, UserFunction
 from jaxga._engine.repair import repaired
 from jaxga._evaluation.pinning import Pinned, trace
 from jaxga._spaces.space import Space
@@ -41,3 +42,38 @@ def pinned(ga: G, space: Space) -> G:
         fixed = dataclasses.replace(handling, fun=Pinned(handling.fun, key=key))
         vars(ga)["constraint_handling"] = fixed
     return ga
+
+
+class _Form(NamedTuple):
+    structure: jax.tree_util.PyTreeDef
+    has_functions: bool
+
+
+@functools.lru_cache(maxsize=256)
+def _form_of(structure: jax.tree_util.PyTreeDef) -> Static:
+    """One object for equal structures, which `jit` then need not compare again."""
+    blank = structure.unflatten(range(structure.num_leaves))
+    has_functions = has_schedules(blank) or isinstance(blank.constraint_handling, Repair)
+    return Static(_Form(structure, has_functions))
+
+
+class Opened(NamedTuple):
+    """A pinned GA as the argument of a program that a Python loop calls in each generation.
+
+    Taking a GA apart takes as long as a small generation, and this way it is done once in a call.
+    """
+
+    form: Static
+    leaves: list[Numbers]
+
+    @staticmethod
+    def of(ga: GA, space: Space) -> Opened:
+        leaves, structure = jax.tree.flatten(ga)
+        if (form := _form_of(structure)).value.has_functions:
+            leaves, structure = jax.tree.flatten(pinned(ga, space))
+            form = _form_of(structure)
+        return Opened(form, leaves)
+
+    @property
+    def ga(self) -> GA:
+        return self.form.value.structure.unflatten(self.leaves)
