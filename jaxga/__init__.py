@@ -30,7 +30,7 @@ from jaxga._load import load
 from jaxga._optimize import maximize, minimize, pareto
 from jaxga._runner.watch import Progress
 from jaxga._spaces.conditions import Equality, Inequality
-from jaxga._spaces.variables import Bits, Categorical, Integer, Permutation, Real
+from jaxga._spaces.variables import Bits, Categorical, Integer, Permutation, Real, Subset
 from jaxga._studies.running import study
 from jaxga._studies.study import Study
 from jaxga._table import Table
@@ -53,6 +53,7 @@ __all__ = [
     "State",
     "Status",
     "Study",
+    "Subset",
     "Table",
     "__version__",
     "codings",

@@ -39,6 +39,7 @@ def _check_shapes(content: Result | State) -> None:
     for variable in content._space.variables:
         # Made anew, it goes through its class's checks. Under vmap, bounds have gained axes.
         bounds = {"low": 0, "high": 0} if variable._ordered else {}
+        bounds |= {} if getattr(variable, "step", None) is None else {"step": 1}
         if dataclasses.replace(variable, **bounds).shape != variable.shape:  # type: ignore[type-var]
             raise ValueError("its space is not one")
         for end in bounds:

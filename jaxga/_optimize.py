@@ -128,7 +128,8 @@ def minimize(
         fun: `fun(x, *args)`: one point in, one number out. If it requires a parameter named `key`,
             each evaluation gets a fresh one. Wrap code that JAX cannot trace in `jaxga.host`.
         space: (low, high) pairs, SciPy's `Bounds`, or any pytree of `Real`, `Integer`,
-            `Categorical`, `Bits` and `Permutation`. `fun` and `result.x` see the same structure.
+            `Categorical`, `Bits`, `Subset` and `Permutation`. `fun` and `result.x` see the same
+            structure.
         ga: The algorithm; None means `presets.auto()`.
         generations: Rounds of breeding after the first population.
         max_evals: A limit on evaluations, never exceeded. With no budget, the classical presets

@@ -64,3 +64,10 @@ class Portfolio(Variation):
 
 def as_offspring(returned: Array | Offspring) -> Offspring:
     return returned if isinstance(returned, Offspring) else Offspring(returned)
+
+
+def notes_of(option: int, outcome: Outcome) -> dict[str, Array]:
+    """Of a portfolio's notes, those of one option, under the names that it gave them."""
+    prefix = f"{option}/"
+    own = (name for name in outcome.notes if name.startswith(prefix))
+    return {name.removeprefix(prefix): outcome.notes[name] for name in own}

@@ -10,7 +10,7 @@ import math
 
 from jaxga._core.checks import number, whole_number
 from jaxga._core.tree import operator
-from jaxga._spaces.variables import Bits, Variable
+from jaxga._spaces.variables import Flags, Variable
 
 __all__ = ["Coding", "FixedPoint", "Native", "RealValued", "bits_for_precision"]
 
@@ -35,7 +35,8 @@ class FixedPoint(Coding):
 
     A variable's bits, most significant first, are an unsigned integer g, and
     `x = low + g (high - low) / (2**bits - 1)`. Discrete variables cut that range into equal bins,
-    and `Bits` stand for themselves. Choose it to study the classical binary GA.
+    and `Bits` stand for themselves, as a `Subset` does with a bit for each item. Choose it to study
+    the classical binary GA.
 
     Args:
         bits: From 1 to 32. One number for all, or one for each element of each `Real`, `Integer`
@@ -85,8 +86,8 @@ class RealValued(Coding):
 class Native(Coding):
     """Each kind of variable gets the genes that suit it. It is the default.
 
-    `Real` and `Integer` variables share a `"real"` chromosome, `Bits` a `"bits"` one, and
-    `Categorical` variables a `"categorical"` one. Each kind can have its own operators.
+    `Real` and `Integer` variables share a `"real"` chromosome, `Bits` and `Subset` a `"bits"` one,
+    and `Categorical` variables a `"categorical"` one. Each kind can have its own operators.
 
     Example:
         >>> from jaxga import GA, codings, mutation
@@ -97,7 +98,7 @@ class Native(Coding):
     def _kind(self, variable: Variable) -> str:
         if variable._ordered:
             return "real"
-        return "bits" if isinstance(variable, Bits) else "categorical"
+        return "bits" if isinstance(variable, Flags) else "categorical"
 
 
 def bits_for_precision(low: float, high: float, step: float) -> int:

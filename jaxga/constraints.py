@@ -15,8 +15,20 @@ from jaxga._core.checks import check_number
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree, Rate
 from jaxga._spaces.conditions import Violation
+from jaxga.operators import Members
 
-__all__ = ["ConstraintHandling", "FeasibilityRules", "Penalty", "Reject", "Repair", "Violation"]
+__all__ = [
+    "AdaptivePenalty",
+    "ConstraintHandling",
+    "FeasibilityRules",
+    "Penalty",
+    "Reject",
+    "Repair",
+    "Violation",
+]
+
+_PATIENCE = 200
+_WIDEST = 1e4
 
 
 class ConstraintHandling:
@@ -74,6 +86,16 @@ class ConstraintHandling:
             The memory for the next generation, with the same structure and shapes.
         """
         return memory
+
+    def _first_memory(self, members: Members) -> PyTree:
+        assert members.violation is not None
+        return self.init(members.violation)
+
+    def _next_memory(
+        self, members: Members, children: Members, memory: PyTree, length: int, restarts: Array
+    ) -> PyTree:
+        assert members.violation is not None
+        return self.adapt(members.violation, memory, length, restarts)
 
 
 @operator
@@ -180,3 +202,73 @@ class Penalty(ConstraintHandling):
 
     def __call__(self, costs: Array, violation: Violation, memory: PyTree) -> tuple[Array, Array]:
         return (costs.T + self.weight * violation.squared).T, jnp.zeros_like(violation.squared)
+
+
+def _cost_of_violation(members: Members) -> Array:
+    """The spread of the costs over that of the violations; zero if either has none."""
+    assert members.violation is not None
+    both = jnp.stack([members.costs, members.violation.total])
+    both = jnp.where(jnp.isfinite(both).all(axis=0), both, jnp.nan)
+    spreads = jnp.nanmax(both, axis=1) - jnp.nanmin(both, axis=1)
+    return jnp.nan_to_num(spreads[0] / spreads[1], posinf=0)
+
+
+@operator
+class AdaptivePenalty(ConstraintHandling):
+    """Ranks by `f + weight * violation`, with a weight that keeps the search near the boundary.
+
+    The weight rises while the best member is infeasible, and falls while it is feasible. So the
+    search steps over the boundary and back, which on a knapsack trades items that no feasible move
+    could. Choose it for discrete problems whose best points use up a capacity.
+
+    Until a feasible point is found, less violation wins, as under `FeasibilityRules`; so it does
+    again after 200 generations in a row outside. The weight starts as the spread of the costs over
+    that of the violations, and stays within a factor of 10,000 of that. It needs one objective.
+
+    Args:
+        step: The weight's relative change in a generation.
+
+    References:
+        Hadj-Alouane and Bean (1997), "A genetic algorithm for the multiple-choice integer program".
+
+    Example:
+        >>> import jaxga
+        >>> ga = jaxga.GA(constraint_handling=jaxga.constraints.AdaptivePenalty(step=0.02))
+    """
+
+    step: Rate = 0.012
+
+    def __post_init__(self) -> None:
+        check_number(self, "step", 0)
+
+    def __call__(self, costs: Array, violation: Violation, memory: PyTree) -> tuple[Array, Array]:
+        total, weight = violation.total, memory["scale"] * memory["factor"]
+        penalised = costs + jnp.where(total > 0, weight * total, 0)
+        is_priced = (memory["outside"] < _PATIENCE) & (weight > 0) & jnp.isfinite(penalised)
+        return jnp.where(is_priced, penalised, costs), jnp.where(is_priced, 0, total)
+
+    def init(self, violation: Violation) -> PyTree:
+        """The weight is `scale * factor`; a scale of zero is not yet known."""
+        one = jnp.ones((), violation.total.dtype)
+        return {"scale": 0 * one, "factor": one, "outside": _PATIENCE * one}
+
+    def _first_memory(self, members: Members) -> PyTree:
+        if members.costs.ndim > 1:
+            raise ValueError("AdaptivePenalty needs one objective; use FeasibilityRules()")
+        return super()._first_memory(members)
+
+    def _next_memory(
+        self, members: Members, children: Members, memory: PyTree, length: int, restarts: Array
+    ) -> PyTree:
+        assert members.violation is not None
+        total = members.violation.total
+        costs, infeasibility = self(members.costs, members.violation, memory)
+        best = jnp.where((infeasibility <= 0) & members.finite, costs, jnp.inf).argmin()
+        is_inside = total[best] <= 0
+        change = jnp.where(is_inside, 1 / (1 + self.step), 1 + self.step)
+        factor = jnp.clip(memory["factor"] * change, 1 / _WIDEST, _WIDEST)
+        return {
+            "scale": jnp.where(memory["scale"] > 0, memory["scale"], _cost_of_violation(children)),
+            "factor": jnp.where(memory["outside"] < _PATIENCE, factor, memory["factor"]),
+            "outside": jnp.where(is_inside, 0, memory["outside"] + 1),
+        }

@@ -16,7 +16,7 @@ from jax import Array
 from jaxga._core import ordering, rng
 from jaxga._core.lanes import take
 from jaxga._core.tree import node
-from jaxga._core.types import PyTree
+from jaxga._core.types import Numbers, PyTree
 from jaxga._spaces.conditions import Violation
 from jaxga._spaces.genome import Chromosome, Genes
 from jaxga._storage import archive
@@ -125,7 +125,7 @@ class Context:
     """How often the population has started afresh."""
     memory: PyTree = None
     """What the operator's `init` or `adapt` last returned."""
-    levels: float | Array = math.inf
+    levels: float | Numbers = math.inf
     """For each real or categorical gene, how many values its variable can take; may be inf."""
     members: Members | None = None
     """The population with its raw values. A GA always sets it."""
@@ -153,6 +153,12 @@ class Overview:
     """How often the population has started afresh."""
     memory: PyTree = None
     """What the operator's `init` or `adapt` last returned."""
+    horizon: int | Array = 0
+    """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
+    contest: Contest | None = None
+    """In `adapt`: the fitness by which the survivors were chosen."""
+    identities: Callable[[Genes], Array] | None = None
+    """From rows of genes to rows of uint32 that are equal just if the points are."""
 
 
 class Learner:

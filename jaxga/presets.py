@@ -7,14 +7,12 @@ returns an ordinary `GA`, whose `replace` changes any part. Any rate may be a sc
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
-
-from jaxga import codings, crossover, mutation, ranking, replacement, scaling, selection
+from jaxga import _auto, codings, crossover, mutation, ranking, replacement, scaling, selection
 from jaxga._core.checks import whole_number
-from jaxga._core.types import Rate
+from jaxga._core.types import PyTree, Rate
 from jaxga._engine.ga import GA
-from jaxga._engine.restart import Restart
+from jaxga._engine.plan import tailored
+from jaxga._spaces.space import as_space
 
 __all__ = ["auto", "continuous", "nsga2", "simple", "steady_state", "universal"]
 
@@ -231,77 +229,41 @@ def nsga2(
     )
 
 
-def _ideal_size(lengths: Mapping[str, int], max_evals: int | None) -> int:
-    """Larger for more variables, but small enough to leave the budget many generations."""
-    length = sum(lengths.values())
-    size = min(max(5 * length, 20), 100)
-    if max_evals is None:
-        return size
-    return max(
-        1, min(size, max(_least_size(length), int(0.55 * math.sqrt(max_evals / length))), max_evals)
-    )
+def auto(*, population_size: int | None = None, space: PyTree = None) -> GA:
+    """The default: it picks its operators by the space, adapts them, and sizes its population.
 
+    **Real and integer variables:** each member breeds with a mate from the best eighth, and a child
+    replaces its parent if it is at least as good. The genes are first searched one by one
+    (`crossover.Separable`), and then by `crossover.Covariance` or `crossover.Differential`, which
+    take turns from restart to restart. A few other genes beside them get plain operators.
 
-def _least_size(length: int) -> int:
-    return max(8, 4 + int(3 * math.log(length)))
+    **Bits, subsets, categories and permutations:** all children come from the best member, and a
+    `mutation.Bandit` learns which mutation pays. Among those for bits and categories is linkage
+    learning (`mutation.Pyramid`); permutations are annealed (`replacement.Annealing`). Repeats are
+    screened out, and constraints get an `AdaptivePenalty`. Real genes beside a dozen or more of
+    these take `turns` with them.
 
-
-def _size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
-    """The population size of `auto`, from the genome's length by kind of chromosome.
-
-    It is the nearest of a few sizes to the ideal one, so that budgets share their programs.
-    """
-    ideal, most = _ideal_size(lengths, max_evals), _ideal_size(lengths, None)
-    least = _least_size(sum(lengths.values()))
-    if not least < ideal < most:
-        return ideal
-    step = math.log(most / least) / math.ceil(math.log2(most / least))
-    return round(least * math.exp(step * round(math.log(ideal / least) / step)))
-
-
-def auto(*, population_size: int | None = None) -> GA:
-    """The default: it adapts itself, restarts, and sizes its population by space and budget.
-
-    Each member breeds with a mate from the best eighth, and a child replaces its parent if it is at
-    least as good. Real genes are first searched one by one (`crossover.Separable`), and then by
-    `crossover.Covariance` or `crossover.Differential`, which take turns from restart to restart.
-    Other genes get uniform or order crossover and a few mutations.
+    The GA that it returns shows the first set of operators, and changes to the second when it meets
+    such a space. It keeps to the first for an objective that takes a `key`, and once any of its
+    operators but the screening has been replaced. To see or change the second, pass `space`.
 
     Unlike the classical presets, it may change from release to release.
 
     Args:
         population_size: The number of members. None means 5 for each gene, from 20 to 100, and
             fewer if `max_evals` is small.
+        space: If given, the GA has the operators for this space from the start.
 
     Returns:
-        A GA for any space and one objective.
+        A GA for one objective, and for any space unless one was given.
 
     Example:
         >>> import jaxga
         >>> ga = jaxga.presets.auto(population_size=30).replace(restart=jaxga.Restart(patience=20))
         >>> ga.population_size
         30
+        >>> type(jaxga.presets.auto(space=jaxga.Permutation(50)).replacement).__name__
+        'Annealing'
     """
-    by_turns = crossover.Alternate((crossover.Covariance(), crossover.Differential()), (0, 1, 0))
-    return GA(
-        population_size=_size_for if population_size is None else population_size,
-        coding=codings.Native(),
-        selection=selection.EachMember(mates=selection.Truncation(1 / 8)),
-        crossover={
-            "real": crossover.Relay((crossover.Separable(), by_turns)),
-            "bits": crossover.Uniform(),
-            "categorical": crossover.Uniform(),
-            "permutation": crossover.Order(rate=0.3),
-        },
-        mutation={
-            "real": None,
-            "bits": mutation.BitFlip(changes=2),
-            "categorical": mutation.UniformReset(),
-            "permutation": mutation.Adaptive(
-                (mutation.Inversion(), mutation.Insertion(), mutation.Swap())
-            ),
-        },
-        replacement=replacement.OneToOne(),
-        restart=Restart(),
-        default_generations=None,
-    )
+    ga = _auto.assembled(population_size)
+    return ga if space is None else tailored(ga, as_space(space))

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import rng
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import cycled
+from jaxga._core.lanes import cycled, once
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
 from jaxga._spaces.genome import Genes
@@ -49,12 +47,15 @@ class Screening(Learner):
 
 
 def _digests(overview: Overview, genes: Genes) -> Array:
-    """Two random-looking words for each point. Different genes may stand for one point."""
-    coordinates = overview.coordinates(genes)
-    words = jax.lax.bitcast_convert_type(coordinates, np.uint32).reshape(len(coordinates), -1)
-    keys = jax.vmap(rng.stream, (None, 0))(0, jnp.arange(words.shape[1]))
-    scrambled = jax.vmap(jax.vmap(jax.random.fold_in), (None, 0))(keys, words)
-    return jax.random.key_data(scrambled).sum(axis=1, dtype=np.uint32)
+    """Two random-looking words for each point, as rows."""
+    assert overview.identities is not None
+    words = overview.identities(genes)
+    salts = np.random.default_rng(0).integers(2**32, size=(2, 1, words.shape[1]), dtype=np.uint32)
+    mixed = words + salts
+    # The finaliser of MurmurHash3.
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
+        mixed = (mixed ^ mixed >> shift) * np.uint32(factor)
+    return once((mixed ^ mixed >> 16).sum(axis=2, dtype=np.uint32))
 
 
 @operator
@@ -85,22 +86,23 @@ class DropRepeats(Screening):
 
     def init(self, overview: Overview) -> PyTree:
         """The digests of the first population, repeated to fill the memory."""
-        return cycled(_digests(overview, overview.members.genes), self.recent)
+        return cycled(_digests(overview, overview.members.genes).T, self.recent).T
 
     def adapt(self, key: Array, overview: Overview) -> PyTree:
         """The children's digests push out the oldest."""
         assert overview.children is not None
         newest = _digests(overview, overview.children.genes)
-        return jnp.concatenate([newest, overview.memory])[: self.recent]
+        return jnp.concatenate([newest, overview.memory], axis=1)[:, : self.recent]
 
     def __call__(self, key: Array, candidates: Genes) -> Array:
         overview, (tries, children) = self.overview, candidates[0].shape[:2]
         own = _digests(overview, tuple(genes.reshape(tries * children, -1) for genes in candidates))
-        known = jnp.concatenate([_digests(overview, overview.members.genes), overview.memory])
+        members = _digests(overview, overview.members.genes)
 
         def equal(others: Array) -> Array:
-            return (own[:, None, 0] == others[None, :, 0]) & (own[:, None, 1] == others[None, :, 1])
+            return (own[0, :, None] == others[0]) & (own[1, :, None] == others[1])
 
-        repeats = equal(known).any(axis=1) | jnp.tril(equal(own), -1).any(axis=1)
+        known = equal(members).any(axis=1) | equal(overview.memory).any(axis=1)
+        repeats = known | jnp.tril(equal(own), -1).any(axis=1)
         new = ~repeats.reshape(tries, children)
         return jnp.where(new.any(axis=0), new.argmax(axis=0), -1)

@@ -21,7 +21,7 @@ from jaxga._engine.ga import GA
 from jaxga._evaluation.host import Host, host
 from jaxga._optimize import ranked_by_dominance
 from jaxga._runner.options import as_ga
-from jaxga._spaces.variables import Bits, Permutation
+from jaxga._spaces.variables import Bits, Integer, Permutation, Real, Subset
 from jaxga.codings import FixedPoint
 from jaxga.problems import Problem
 
@@ -74,6 +74,13 @@ def _box(bounds: list[str], dim: int | None) -> list[tuple[float, float]]:
     return pairs * whole_number("--dim", dim, 1) if dim is not None and len(pairs) == 1 else pairs
 
 
+def _ranges(pairs: list[tuple[float, float]], flags: argparse.Namespace) -> object:
+    if not (flags.integer or flags.log or flags.step is not None):
+        return pairs
+    lows, highs = zip(*pairs, strict=True)
+    return (Integer if flags.integer else Real)(lows, highs, log=flags.log, step=flags.step)
+
+
 def _named_problem(flags: argparse.Namespace) -> Problem:
     if ":" in flags.objective or flags.objective.endswith(".py"):
         found = user_object(flags.objective)
@@ -89,16 +96,20 @@ def problem_from(flags: argparse.Namespace) -> Problem:
     problem = _named_problem(flags)
     dim = len(problem.space) if isinstance(problem.space, list) else flags.dim
     spaces: dict[str, Any] = {
-        "bounds": lambda bounds: _box(bounds, dim),
+        "bounds": lambda bounds: _ranges(_box(bounds, dim), flags),
         "bits": Bits,
         "permutation": Permutation,
+        "subset": lambda sizes: Subset(*sizes),
         "space": user_object,
     }
     given = [name for name in spaces if getattr(flags, name) is not None]
     if len(given) > 1 or (not given and problem.space is None):
         raise ValueError(
-            "give one space: --bounds LOW HIGH with --dim N, --bits, --permutation or --space"
+            "give one space: --bounds LOW HIGH with --dim N, --bits, --permutation, --subset or "
+            "--space"
         )
+    if given != ["bounds"] and (flags.integer or flags.log or flags.step is not None):
+        raise ValueError("--integer, --log and --step describe --bounds; give those too")
     changes = {"space": spaces[given[0]](getattr(flags, given[0]))} if given else {}
     if flags.maximize:
         changes["maximize"] = True

@@ -13,7 +13,11 @@ T = TypeVar("T")
 def _parts(value: object) -> dict[str, object]:
     """The fields, entries or items of `value` by name; none if it is no container."""
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(value)
+            if field.repr
+        }
     if isinstance(value, Mapping):
         return {str(name): part for name, part in value.items()}
     if isinstance(value, tuple | list):

@@ -91,8 +91,17 @@ def _vary(
         mutants = pool.order[places.survivors : places.survivors + places.mutants]
         genes, own_parent = join((genes, own_parent), (take(population, mutants), mutants))
     mutated = _mutate(plan, mutate_key, genes, contexts(plan, deme, pool, generation, "mutation"))
-    changes = _changes(genes, tuple(offspring.genes for offspring in mutated))
-    genes = _in_range(tuple(offspring.genes for offspring in mutated))
+
+    def in_turn(varied: Genes) -> Genes:
+        turns = (plan.has_turn(index, generation) for index in range(len(varied)))
+        return tuple(
+            new if its_turn is None else choose(its_turn, new, take(old, own_parent))
+            for its_turn, new, old in zip(turns, varied, population, strict=True)
+        )
+
+    after = in_turn(tuple(offspring.genes for offspring in mutated))
+    after = plan.genome.mended(jax.random.fold_in(mutate_key, len(after)), after)
+    changes, genes = _changes(in_turn(genes), after), _in_range(after)
     unchanged = (changes == 0) & (np.arange(plan.varied) >= plan.bred)
 
     valid = None

@@ -31,7 +31,7 @@ from jaxga._spaces.variables import float_type
 if TYPE_CHECKING:
     from jaxga._engine.ga import GA
 
-init = jax.jit(generation.init, static_argnames="size")
+init = jax.jit(generation.init, static_argnames=("size", "may_tailor"))
 _ask = jax.jit(generation.ask)
 _tell_and_record = jax.jit(generation.tell_and_record, static_argnames="extras")
 
@@ -48,7 +48,7 @@ def bred(opened: Opened, key: Numbers, state: State) -> tuple[Brood | None, PyTr
 @jax.jit
 def told(opened: Opened, key: Numbers, state: State, found: Evaluation) -> State:
     after = generation.tell(opened.ga, key, state, found)
-    return dataclasses.replace(after, _space=None, _sign=None)  # type: ignore[arg-type]
+    return dataclasses.replace(after, _space=None, _sign=None, _horizon=None)  # type: ignore[arg-type]
 
 
 def step_apart(

@@ -12,17 +12,26 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxga._core import rng
-from jaxga._core.checks import check_size, check_type, one_of, whole_number
+from jaxga._core.checks import check_size, check_type, number, one_of, whole_number
 from jaxga._core.entry import entry_point
 from jaxga._core.paths import with_values
-from jaxga._core.tree import ADDED, operator
+from jaxga._core.tree import ADDED, STATIC, UNDESCRIBED, operator
 from jaxga._core.types import PyTree, Seed, UserFunction
 from jaxga._engine import by_hand, generation, growth, records
 from jaxga._engine.islands import Islands
 from jaxga._engine.pinning import Opened, pinned
-from jaxga._engine.plan import SizeRule, has_several_objectives, plans_for, population_size
+from jaxga._engine.plan import (
+    SizeRule,
+    Tailor,
+    has_several_objectives,
+    horizon_of,
+    plans_for,
+    population_size,
+    tailored,
+)
 from jaxga._engine.restart import Restart
 from jaxga._engine.state import History, Phase, State
+from jaxga._evaluation import calls
 from jaxga._evaluation.objective import Constraints, Objective
 from jaxga._evaluation.preparing import prepared
 from jaxga._spaces.conditions import as_constraints
@@ -46,6 +55,7 @@ _REQUIRED: dict[str, type] = {
 }
 _BY_KIND: dict[str, type] = {"crossover": Crossover, "mutation": Mutation}
 _OPTIONAL: dict[str, type] = {"restart": Restart, "islands": Islands, "screening": Screening}
+_BESIDE_TAILORING = ("population_size", "islands", "default_generations", "screening")
 
 
 @operator
@@ -82,6 +92,9 @@ class GA:
         default_generations: The length of a run that is given no budget. None sets a budget of
             evaluations by the size of the space.
         screening: Which children are worth an evaluation; see `jaxga.screening`. None takes all.
+        turns: By kind of chromosome, a number of generations. The chromosomes then take turns of
+            that length, and a child differs from its own parent in one of them alone, so that each
+            operator learns from its own changes. None varies all at once.
     """
 
     population_size: int | SizeRule = 50
@@ -110,6 +123,12 @@ class GA:
     reevaluate: bool = False
     default_generations: int | None = 100
     screening: Screening | None = dataclasses.field(default=None, kw_only=True, metadata=ADDED)
+    turns: Mapping[str, float] | None = dataclasses.field(
+        default=None, kw_only=True, metadata=ADDED
+    )
+    _tailor: Tailor | None = dataclasses.field(
+        default=None, kw_only=True, repr=False, metadata=STATIC | UNDESCRIBED
+    )
 
     def __post_init__(self) -> None:
         if not callable(self.population_size):
@@ -123,6 +142,13 @@ class GA:
                 one_of(f"kind of chromosome in GA.{field}", kind, KINDS)
                 if value is not None or field in _REQUIRED:
                     check_type(self, field, expected, value)
+        if self.turns is not None and not isinstance(self.turns, Mapping):
+            raise TypeError(f"GA.turns must be a dict such as {{'bits': 20}}, not {self.turns!r}")
+        for kind, generations in (self.turns or {}).items():
+            one_of("kind of chromosome in GA.turns", kind, KINDS)
+            number(f"GA.turns[{kind!r}]", generations, 1, 1e6)
+        if self._tailor is not None and not self._tailor.suits(self):
+            object.__setattr__(self, "_tailor", None)
 
     def replace(self, changes: Mapping[str, object] | None = None, /, **fields: object) -> Self:
         """A copy with other settings: `ga.replace({"mutation.rate": 0.01}, population_size=20)`.
@@ -134,7 +160,10 @@ class GA:
         Returns:
             The new GA.
         """
-        return with_values(self, {**(changes or {}), **fields})
+        changes = {**(changes or {}), **fields}
+        # Even if the value is the old one, so that all cells of a grid run the same algorithm.
+        is_own = all(path.split(".")[0] in _BESIDE_TAILORING for path in changes)
+        return with_values(self if is_own else dataclasses.replace(self, _tailor=None), changes)
 
     @entry_point
     def init(
@@ -161,7 +190,8 @@ class GA:
             fun: If given, the population is evaluated too, and the state is ready to be the carry
                 of a `lax.scan` over `step`. If not, the first `ask` returns the population.
             maximize: Look for high values; with several objectives, may be a list.
-            max_evals: Only helps `presets.auto` to choose a population size.
+            max_evals: Ends nothing, but lets `presets.auto` choose its population size, and
+                `replacement.Annealing` cool in time.
 
         Returns:
             The state for `step` or `ask`.
@@ -169,15 +199,18 @@ class GA:
         space = as_space(space)
         genome = Genome(self.coding, space)
         budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
-        size = plans_for(self, genome, population_size(self, genome, budget))[0].size
-        points = generation.starting_points(self, space, size, x0)
+        may_tailor = self._tailor is not None and not (callable(fun) and calls.takes_key(fun))
+        fitted = tailored(self, space, may_tailor)
+        plan = plans_for(fitted, genome, population_size(fitted, genome, budget))[0]
         state = by_hand.init(
             pinned(self, space),
             rng.seed_words(key),
             space,
             generation.signs(maximize),
-            size,
-            points,
+            plan.size,
+            generation.starting_points(self, space, plan.size, x0),
+            horizon_of(plan, budget),
+            may_tailor,
         )
         if fun is None:
             return state
@@ -238,7 +271,9 @@ class GA:
         # A look at the new state would wait for it.
         if not isinstance(found.values, np.ndarray) or np.isinf(found.values).any():
             by_hand.warn_if_unbounded(state, after)
-        return dataclasses.replace(after, _space=state._space, _sign=state._sign)
+        return dataclasses.replace(
+            after, _space=state._space, _sign=state._sign, _horizon=state._horizon
+        )
 
     @entry_point
     def step(
@@ -293,5 +328,6 @@ class GA:
         return state._space.in_order(points), values
 
     def __repr__(self) -> str:
-        fields = (f"    {f.name}={getattr(self, f.name)!r},\n" for f in dataclasses.fields(self))
+        shown = (field.name for field in dataclasses.fields(self) if field.repr)
+        fields = (f"    {name}={getattr(self, name)!r},\n" for name in shown)
         return f"GA(\n{''.join(fields)})"

@@ -19,7 +19,7 @@ from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import growth, learners, records
 from jaxga._engine.fitness import assess, beats, champion
 from jaxga._engine.islands import by_island, island_count, on_islands, pooled
-from jaxga._engine.plan import Plan, plans_for
+from jaxga._engine.plan import Plan, plans_for, tailored
 from jaxga._engine.repair import with_repairs
 from jaxga._engine.state import Best, Brood, Deme, State
 from jaxga._evaluation.request import Evaluation, Request, request_for
@@ -59,7 +59,8 @@ def step(
 def _plans(ga: GA, state: State) -> tuple[Plan, ...]:
     """The plan for each size that the population can have, with schedules read at `nit`."""
     ga = map_schedules(lambda schedule: jnp.asarray(schedule(state.nit), float), ga)
-    return plans_for(ga, Genome(ga.coding, state._space), growth.first_size(ga, state))
+    ga, genome = tailored(ga, state._space, state._tailored), Genome(ga.coding, state._space)
+    return plans_for(ga, genome, growth.first_size(ga, state), state._horizon)
 
 
 def _keys(ga: GA, key: Numbers, address: int) -> Array:
@@ -83,11 +84,21 @@ def _waiting(ga: GA, state: State, brood: Brood, x0: PyTree = None) -> State:
     return dataclasses.replace(state, _brood=brood, _asked=once(points))
 
 
-def init(ga: GA, key: Numbers, space: Space, sign: Numbers, size: int, x0: PyTree) -> State:
+def init(
+    ga: GA,
+    key: Numbers,
+    space: Space,
+    sign: Numbers,
+    size: int,
+    x0: PyTree,
+    horizon: Numbers,
+    may_tailor: bool = False,
+) -> State:
     """A state whose first population awaits its values."""
     sample = functools.partial(Genome(ga.coding, space).sample, count=size)
     genes, zero = on_islands(ga, sample)(_keys(ga, key, _BREED)), jnp.zeros((), int)
-    state = State("first", space, jnp.asarray(sign), None, None, None, None, *[zero] * 4)
+    blank = (None, None, None, None, zero, zero, zero, zero)
+    state = State("first", space, jnp.asarray(sign), *blank, jnp.asarray(horizon), may_tailor)
     return _waiting(ga, state, Brood(genes), x0)
 
 
@@ -199,14 +210,21 @@ def tell(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
         deme = on_islands(ga, first)(by_island(ga, young))
     else:
         deme = state._evaluated()[0]
-        copies = plans[0].places.mutants or brood.valid is not None or ga.screening is not None
+        copies = plans[0].places.mutants or brood.valid is not None or plans[0].ga.screening
         if evaluated is not None and copies:
             young = _inherited(ga, deme, brood, young, evaluated)
         survive = functools.partial(growth.survivor(plans), best=best, generation=state.nit)
         deme = on_islands(ga, survive)(_keys(ga, key, _SURVIVE), deme, brood, by_island(ga, young))
         deme = _migrated(plans[0], deme, nit)
-    return State(
-        "ready", state._space, sign, deme, best, None, None, nit, nfev, nonfinite, unbounded
+    counts = {"nit": nit, "nfev": nfev, "nonfinite": nonfinite, "_unbounded": unbounded}
+    return dataclasses.replace(
+        state,
+        _phase="ready",
+        _deme=deme,
+        _best=best,
+        _brood=None,
+        _asked=None,
+        **counts,  # type: ignore[arg-type]
     )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -12,7 +11,7 @@ from jax import Array
 from jaxga._core.types import PyTree
 from jaxga._engine.plan import Plan
 from jaxga._engine.state import Deme
-from jaxga.operators import Learner, Members, Overview
+from jaxga.operators import Contest, Learner, Members, Overview
 
 T = TypeVar("T")
 
@@ -43,12 +42,26 @@ def _learners(plan: Plan) -> dict[str, Learner]:
 
 
 def _overviews(
-    plan: Plan, deme: Deme, generation: Array, *later: Members | None
+    plan: Plan,
+    deme: Deme,
+    generation: Array,
+    children: Members | None = None,
+    survivors: Members | None = None,
+    contest: Contest | None = None,
 ) -> Callable[[str], Overview]:
     genome, memories = plan.genome, deme.memory.get("learners", {})
-    shared = Overview(genome.chromosomes, genome.coordinates, deme.members, *later)  # type: ignore[arg-type]
-    return lambda name: dataclasses.replace(
-        shared, generation=generation, restarts=deme.restarts, memory=memories.get(name)
+    return lambda name: Overview(
+        genome.chromosomes,
+        genome.coordinates,
+        deme.members,
+        children,
+        survivors,
+        generation,
+        deme.restarts,
+        memories.get(name),
+        plan.horizon,
+        contest,
+        genome.identities,
     )
 
 
@@ -58,7 +71,7 @@ def informed(plan: Plan, deme: Deme, generation: Array, children: Members | None
         return plan
     overview = _overviews(plan, deme, generation, children)
     ga = _visited(plan.ga, lambda name, learner: vars(learner).update(overview=overview(name)))
-    return Plan(ga, plan.genome, plan.size)
+    return Plan(ga, plan.genome, plan.size, plan.horizon)
 
 
 def init(plan: Plan, deme: Deme, generation: Array) -> dict[str, Memories]:
@@ -69,9 +82,15 @@ def init(plan: Plan, deme: Deme, generation: Array) -> dict[str, Memories]:
 
 
 def adapt(
-    plan: Plan, key: Array, deme: Deme, generation: Array, children: Members, survivors: Members
+    plan: Plan,
+    key: Array,
+    deme: Deme,
+    generation: Array,
+    children: Members,
+    survivors: Members,
+    contest: Contest,
 ) -> dict[str, Memories]:
-    overview = _overviews(plan, deme, generation, children, survivors)
+    overview = _overviews(plan, deme, generation, children, survivors, contest)
     found = {
         name: learner.adapt(jax.random.fold_in(key, number), overview(name))
         for number, (name, learner) in enumerate(_learners(plan).items())

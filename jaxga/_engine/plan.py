@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from jaxga._engine.islands import island_count
 from jaxga._spaces.genome import Genome
+from jaxga._spaces.space import Space
 from jaxga.crossover import Crossover
 from jaxga.mutation import Mutation
 from jaxga.operators import Places
@@ -17,6 +23,29 @@ if TYPE_CHECKING:
 
 SizeRule: TypeAlias = Callable[[Mapping[str, int], int | None], int]
 """From the genome's length by kind of chromosome, and `max_evals`, to a population size."""
+
+
+class Tailor(NamedTuple):
+    """How `presets.auto` exchanges its operators for those that suit a space."""
+
+    suits: Callable[[GA], bool]
+    """Whether a GA's operators are still the ones that it may exchange."""
+    fit: Callable[[GA, Genome], GA]
+
+
+def tailored(ga: GA, space: Space, is_wanted: bool = True) -> GA:
+    """The GA that actually runs on `space`."""
+    if ga._tailor is None:
+        return ga
+    plain = dataclasses.replace(ga, _tailor=None)
+    return ga._tailor.fit(plain, Genome(ga.coding, space)) if is_wanted else plain
+
+
+def horizon_of(plan: Plan, max_evals: int | None) -> np.ndarray:
+    """The rounds of breeding that `max_evals` pays for, at this size; 0 without it."""
+    rounds = ((max_evals or 0) // island_count(plan.ga) - plan.size) // plan.evaluated
+    return np.asarray(min(max(rounds, 0), np.iinfo(np.int32).max), np.int32)
+
 
 _SUITABLE = {
     "crossover": {
@@ -48,10 +77,7 @@ def size_factors(ga: GA) -> list[int]:
 def population_size(ga: GA, genome: Genome, max_evals: int | None) -> int:
     if not callable(ga.population_size):
         return ga.population_size
-    lengths: dict[str, int] = {}
-    for chromosome in genome.chromosomes:
-        lengths[chromosome.kind] = lengths.get(chromosome.kind, 0) + chromosome.length
-    return ga.population_size(lengths, max_evals and max_evals // island_count(ga))
+    return ga.population_size(genome.lengths, max_evals and max_evals // island_count(ga))
 
 
 def _operators_for(ga: GA, field: str, genome: Genome) -> tuple[Any, ...]:
@@ -74,8 +100,8 @@ def _operators_for(ga: GA, field: str, genome: Genome) -> tuple[Any, ...]:
 class Plan:
     """A GA applied to a genome and a population size: the shapes of one generation."""
 
-    def __init__(self, ga: GA, genome: Genome, size: int) -> None:
-        self.ga, self.genome, self.size = ga, genome, size
+    def __init__(self, ga: GA, genome: Genome, size: int, horizon: int | Array = 0) -> None:
+        self.ga, self.genome, self.size, self.horizon = ga, genome, size, horizon
         self.mutations: tuple[Mutation | None, ...] = _operators_for(ga, "mutation", genome)
         self.crossovers: tuple[Crossover | None, ...] = _operators_for(ga, "crossover", genome)
         self.places: Places = ga.replacement.places(size)
@@ -94,6 +120,11 @@ class Plan:
         self.varied = self.bred + self.places.mutants
         self.evaluated = self.varied + self.places.survivors * ga.reevaluate
 
+        for chromosome in genome.chromosomes if ga.turns else ():
+            if chromosome.kind not in (ga.turns or ()):
+                raise ValueError(
+                    f"GA.turns has no entry for this space's {chromosome.kind!r} genes; add one"
+                )
         if ga.islands:
             ga.islands._check(size)
         if ga.islands and len(size_factors(ga)) > 1:
@@ -111,7 +142,18 @@ class Plan:
                 "replacement such as Elitist, Plus or OneToOne, or set restart=None"
             )
 
+    def has_turn(self, index: int, generation: Array) -> Array | None:
+        """Whether that chromosome varies in this generation; None if all always do."""
+        turns, chromosomes = self.ga.turns, self.genome.chromosomes
+        if not turns or len(chromosomes) == 1:
+            return None
+        lengths = [jnp.round(turns[c.kind]).astype(generation.dtype) for c in chromosomes]
+        since_its_start = generation % sum(lengths) - sum(lengths[:index])
+        return (since_its_start >= 0) & (since_its_start < lengths[index])
 
-def plans_for(ga: GA, genome: Genome, first_size: int) -> tuple[Plan, ...]:
+
+def plans_for(
+    ga: GA, genome: Genome, first_size: int, horizon: int | Array = 0
+) -> tuple[Plan, ...]:
     """A plan for each size that the population can have, the smallest first."""
-    return tuple(Plan(ga, genome, first_size * factor) for factor in size_factors(ga))
+    return tuple(Plan(ga, genome, first_size * factor, horizon) for factor in size_factors(ga))

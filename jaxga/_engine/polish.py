@@ -21,7 +21,6 @@ from jaxga._evaluation import traced
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import request_for
 from jaxga._evaluation.trials import Trials, trials_of
-from jaxga._spaces.variables import Real
 
 if TYPE_CHECKING:
     import optax
@@ -59,7 +58,7 @@ class _Landscape:
     def __init__(self, ga: GA, objective: Objective, state: State, key: Array) -> None:
         self._ga, self._objective, self._state, self._key = ga, objective, state, key
         self._columns = state._space.columns(jax.tree.map(lambda leaf: leaf[None], state.x))
-        self._reals = {i: v for i, v in enumerate(state._space.variables) if isinstance(v, Real)}
+        self._reals = {i: v for i, v in enumerate(state._space.variables) if v._is_continuous}
         self.start = jnp.concatenate(
             [v._to_unit(self._columns[i])[0] for i, v in self._reals.items()]
         )

@@ -51,6 +51,8 @@ class Job:
     polish: Polish | None
     size: int
     """Of each island's first population."""
+    horizon: Numbers
+    """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
     extras: tuple[str, ...] = dataclasses.field(metadata=STATIC)
     generations: int = dataclasses.field(metadata=ASIDE)
     """At the most. It is no part of the pytree, so that runs of any length share a program."""
@@ -100,7 +102,9 @@ def _key(run: Run) -> Array:
 
 
 def init(job: Job, seed: Numbers) -> Run:
-    state = generation.init(job.ga, rng.run_key(seed, 0), job.space, job.sign, job.size, job.x0)
+    state = generation.init(
+        job.ga, rng.run_key(seed, 0), job.space, job.sign, job.size, job.x0, job.horizon
+    )
     return Run(jnp.asarray(seed), state, jnp.int32(RUNNING))
 
 

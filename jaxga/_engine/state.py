@@ -90,6 +90,10 @@ class State:
     """How many of them had a NaN or infinite value."""
     _unbounded: Array
     """How many of those were infinite in the direction sought."""
+    _horizon: Array
+    """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
+    _tailored: bool
+    """Whether `auto` may fit its operators to the space: not under noise, nor in older states."""
 
     def _evaluated(self) -> tuple[Deme, Best]:
         if self._deme is None or self._best is None:

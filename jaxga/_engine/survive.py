@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -29,7 +30,7 @@ def _variations(plan: Plan) -> dict[str, Sequence[Variation | None]]:
 def new_deme(plan: Plan, members: Members, restarts: Array, generation: Array) -> Deme:
     """A new population, its operators' memory blank."""
     handling, violation = plan.ga.constraint_handling, members.violation
-    memory = {"constraints": None if violation is None else handling.init(violation)}
+    memory = {"constraints": None if violation is None else handling._first_memory(members)}
     deme = Deme(members, dict(memory), restarts, jnp.int32(0), jnp.bool_(False))
     memory |= learners.init(plan, deme, generation)
     deme = dataclasses.replace(deme, memory=dict(memory))
@@ -89,7 +90,13 @@ def _adapted(
             )
             operator_key = jax.random.fold_in(key, 2 * index + slot)
             context = dataclasses.replace(context, children=take(children, slice(count)))
-            memories.append(operator.adapt(operator_key, outcome, context))
+            adapt = functools.partial(operator.adapt, operator_key, outcome, context)
+            its_turn = plan.has_turn(index, generation)
+            memories.append(
+                adapt()
+                if its_turn is None
+                else when(its_turn, adapt, context.memory, is_light=True)
+            )
         memory[field] = tuple(memories)
     return memory
 
@@ -136,11 +143,11 @@ def survive(
     members = take(everyone, _checked(plan, replacement(replace_key, contest), len(everyone.costs)))
 
     memory = _adapted(informed, adapt_key, deme, brood, children, fitness, generation)
-    memory |= learners.adapt(plan, learn_key, deme, generation, children, members)
+    memory |= learners.adapt(plan, learn_key, deme, generation, children, members, contest)
     memory["constraints"] = deme.memory["constraints"]
     if members.violation is not None:
-        memory["constraints"] = ga.constraint_handling.adapt(
-            members.violation, memory["constraints"], plan.genome.length, deme.restarts
+        memory["constraints"] = ga.constraint_handling._next_memory(
+            members, children, memory["constraints"], plan.genome.length, deme.restarts
         )
     deme = dataclasses.replace(deme, members=members, memory=memory)
     if ga.restart is None:

@@ -37,7 +37,7 @@ def _only(*fields: str) -> Callable[[Job], Job]:
 
 
 _LIGHT_STRIDE = 8
-_TO_INIT = _only("ga", "space", "sign", "x0", "size")
+_TO_INIT = _only("ga", "space", "sign", "x0", "size", "horizon")
 _TO_ASK = _only("ga", "space")
 _TO_EVALUATE = _only("objective")
 _TO_TELL = _only("ga", "space", "stop", "extras")

@@ -6,7 +6,7 @@ import contextlib
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxga import presets
+from jaxga import _auto
 from jaxga._core.types import FilePath
 from jaxga._engine.ga import GA
 from jaxga._storage import archive
@@ -29,7 +29,12 @@ class Begun(NamedTuple):
                 return Begun(in_float32, stored.get("auto_version", 1))
         return Begun()
 
+    @property
+    def tailors(self) -> bool:
+        """The first `auto` had one set of operators for all spaces, and its runs keep to that."""
+        return self.auto_version > 1
+
     def sized(self, ga: GA) -> GA:
         """`ga`, with the rule for its population size that the checkpoint began under."""
-        is_older = self.auto_version == 1 and ga.population_size is presets._size_for
-        return ga.replace(population_size=presets._ideal_size) if is_older else ga
+        is_older = self.auto_version == 1 and ga.population_size is _auto.size_for
+        return ga.replace(population_size=_auto.ideal_size) if is_older else ga

@@ -45,7 +45,7 @@ def _of_values(job: Job, results: Result, answered: np.ndarray) -> None:
         differing = (np.isfinite(part) & (part != seen[0]) for part in seen)
         return any(part[answered].any() for part in differing)
 
-    has_reals = any(isinstance(variable, Real) for variable in job.space.variables)
+    has_reals = any(variable._is_continuous for variable in job.space.variables)
     inexact = abs(best).min() >= EXACT_IN_FLOAT32
     blurred = all(map(is_blurred, np.flatnonzero(answered).tolist()))
     if blurred and (inexact or (has_reals and varies())):

@@ -86,7 +86,8 @@ class Template:
 
     def run(self, flat: Flat, runs: int) -> Run:
         # Format 1 had fewer counts, here and in a result.
-        flat = {"state/unbounded": 0 * flat["state/nonfinite"], **flat}
+        zeros = 0 * flat["state/nonfinite"]
+        flat = {"state/unbounded": zeros, "state/horizon": zeros.astype(np.int32), **flat}
         # It also kept a block's spare lanes.
         return take(_unflatten(self._run, flat, runs), slice(runs))
 

@@ -19,10 +19,18 @@ from jaxga._engine import generation, records
 from jaxga._engine.ga import GA
 from jaxga._engine.islands import island_count
 from jaxga._engine.pinning import pinned
-from jaxga._engine.plan import has_several_objectives, plans_for, population_size, size_factors
+from jaxga._engine.plan import (
+    has_several_objectives,
+    horizon_of,
+    plans_for,
+    population_size,
+    size_factors,
+    tailored,
+)
 from jaxga._engine.polish import Polish
 from jaxga._engine.run import Job
 from jaxga._engine.stopping import StopRules
+from jaxga._evaluation import calls
 from jaxga._evaluation.host import Host
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.preparing import prepared
@@ -31,7 +39,7 @@ from jaxga._runner.memory import check_state
 from jaxga._spaces.conditions import Constraint, as_constraints
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space, as_space
-from jaxga._spaces.variables import Real, float_type, int_type
+from jaxga._spaces.variables import float_type, int_type
 from jaxga._storage.describe import Description, describe, function_name, sampled
 
 if TYPE_CHECKING:
@@ -110,11 +118,15 @@ class Options:
     def _polishes(self) -> bool:
         return self.polish not in (False, None)
 
+    def _tailored(self, ga: GA) -> GA:
+        return tailored(ga, self.space, self._begun.tailors and not calls.takes_key(self.fun))
+
     def job(self, ga: GA, args: PyTree, devices: Sequence[jax.Device] | None = None) -> Job:
         """The job for one GA and one set of arguments, with every mismatch refused.
 
         `devices` is None in a study, which spreads whole runs.
         """
+        ga = self._tailored(ga)
         space, several, islands = self.space, has_several_objectives(ga), island_count(ga)
         calling = (self.has_aux, self.vectorized, self.batch_size, devices)
         objective = Objective.of(self.fun, args, self.constraints, several, *calling)
@@ -130,7 +142,8 @@ class Options:
         size = population_size(self._begun.sized(ga), genome, max_evals and max_evals - reserved)
         check_state(size * size_factors(ga)[-1] * islands, genome, ga)
         first = size * islands
-        later = tuple(plan.evaluated * islands for plan in plans_for(ga, genome, size))
+        plans = plans_for(ga, genome, size)
+        later = tuple(plan.evaluated * islands for plan in plans)
         if max_evals is not None:
             if max_evals < first:
                 raise ValueError(
@@ -165,9 +178,8 @@ class Options:
         lengths = (generations, evaluations, max(first, later[-1]))
         # A study's checkpoint fixes its blocks, and debugging needs runs one at a time.
         objective = self._prepared(objective, first, devices is not None or self.checkpoint is None)
-        return Job(
-            pinned(ga, space), space, objective, sign, x0, stop, polish, size, extras, *lengths
-        )
+        ga, horizon = pinned(ga, space), horizon_of(plans[0], max_evals)
+        return Job(ga, space, objective, sign, x0, stop, polish, size, horizon, extras, *lengths)
 
     def _prepared(self, objective: Objective, rows: int, debuggable: bool) -> Objective:
         leaves, structure = jax.tree.flatten(objective.traced_part())
@@ -217,9 +229,10 @@ class Options:
             raise ValueError(
                 "polish needs gradients, which a host function has not; set polish=False"
             )
-        if not any(isinstance(variable, Real) for variable in self.space.variables):
+        if not any(variable._is_continuous for variable in self.space.variables):
             raise ValueError(
-                "polish moves real variables, and this space has none; set polish=False"
+                "polish moves real variables, and this space has none (or only with a step); "
+                "set polish=False"
             )
         if self.polish_evals is not None:
             return min(whole_number("polish_evals", self.polish_evals), (max_evals or 2**62) - 1)
@@ -230,7 +243,7 @@ class Options:
         names = [*_ALWAYS_DESCRIBED, *(name for name in _DESCRIBED_IF_SET if getattr(self, name))]
         settings = {name: getattr(self, name) for name in names} | {
             "objective": function_name(self.fun.fun if isinstance(self.fun, Host) else self.fun),
-            "ga": map_schedules(sampled, ga),
+            "ga": map_schedules(sampled, self._tailored(ga)),
             "constraints": [(c._lower, c._upper, c.tol) for c in self.constraints],
             "on_host": [isinstance(function, Host) for function in self._functions],
             "record": self.record,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,9 @@ import numpy as np
 from jax import Array
 
 from jaxga._core import rng
-from jaxga._core.types import PyTree
+from jaxga._core.types import Numbers, PyTree
 from jaxga._spaces.space import Space
-from jaxga._spaces.variables import Bits, Permutation, float_type
+from jaxga._spaces.variables import Flags, Permutation, Subset, float_type
 from jaxga.codings import Coding, FixedPoint
 
 KINDS = ("bits", "real", "categorical", "permutation")
@@ -69,15 +70,24 @@ def _bit_places(widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(shifts, 0).astype(np.uint32), shifts >= 0
 
 
-def _unpack(words: Array, widths: np.ndarray) -> Array:
-    bits = words[:, :, None] >> _bit_places(widths)[0][None] & np.uint32(1)
-    return bits.reshape(len(words), -1)[:, : widths.sum()].astype(int)
+def _is_padded_at_end(widths: np.ndarray) -> bool:
+    return bool((widths[:-1] == widths.max()).all())
 
 
-def _pack(bits: Array, widths: np.ndarray) -> Array:
+def unpack(words: Array, widths: np.ndarray) -> Array:
+    """From rows of words to rows of bits."""
     shifts, used = _bit_places(widths)
-    padded = jnp.pad((bits != 0).astype(np.uint32), ((0, 0), (0, used.size - bits.shape[1])))
-    return (padded.reshape(len(bits), *used.shape) << shifts[None]).sum(axis=2, dtype=np.uint32)
+    bits = (words[:, :, None] >> shifts[None] & np.uint32(1)).reshape(len(words), -1)
+    kept = slice(widths.sum()) if _is_padded_at_end(widths) else np.flatnonzero(used)
+    return bits[:, kept].astype(int)
+
+
+def pack(bits: Array, widths: np.ndarray) -> Array:
+    shifts, used = _bit_places(widths)
+    slots = jnp.pad((bits != 0).astype(np.uint32), ((0, 0), (0, used.size - bits.shape[1])))
+    if not _is_padded_at_end(widths):
+        slots = slots[:, np.where(used.ravel(), used.cumsum() - 1, used.size - 1)]
+    return (slots.reshape(len(bits), *used.shape) << shifts[None]).sum(axis=2, dtype=np.uint32)
 
 
 def _words_to_unit(words: Array, widths: np.ndarray, gray: bool) -> Array:
@@ -125,10 +135,16 @@ class Genome:
         """The number of positions on all chromosomes together."""
         return sum(chromosome.length for chromosome in self.chromosomes)
 
+    @property
+    def lengths(self) -> dict[str, int]:
+        """The number of positions by kind of chromosome."""
+        kinds = dict.fromkeys(chromosome.kind for chromosome in self.chromosomes)
+        return {k: sum(c.length for c in self.chromosomes if c.kind == k) for k in kinds}
+
     def _column_widths(self, coding: Coding) -> list[np.ndarray]:
         """For each variable, the number of positions in each of its columns."""
         variables = self.space.variables
-        coded = sum(v.size for v in variables if not isinstance(v, Bits | Permutation))
+        coded = sum(v.size for v in variables if not isinstance(v, Flags | Permutation))
         bits = coding.bits if isinstance(coding, FixedPoint) else 1
         if isinstance(bits, tuple) and len(bits) != coded:
             raise ValueError(
@@ -137,10 +153,10 @@ class Genome:
             )
         remaining, widths = np.broadcast_to(bits, coded), []
         for variable in variables:
-            if isinstance(variable, Bits) and coding._kind(variable) == "bits":
+            if isinstance(variable, Flags) and coding._kind(variable) == "bits":
                 widths.append(np.minimum(32, variable.n - np.arange(0, variable.n, 32)))
-            elif isinstance(variable, Bits | Permutation):
-                widths.append(np.ones(variable.size, int))
+            elif isinstance(variable, Flags | Permutation):
+                widths.append(np.ones(variable.n, int))
             else:
                 widths.append(remaining[: variable.size])
                 remaining = remaining[variable.size :]
@@ -152,19 +168,22 @@ class Genome:
             columns = np.arange(len(self._widths[index]))
             # All columns of a `Bits` are one variable; otherwise each column is its own.
             opens_variable.append(
-                columns == 0 if isinstance(variables[index], Bits) else columns >= 0
+                columns == 0 if isinstance(variables[index], Flags) else columns >= 0
             )
         widths = np.concatenate([self._widths[index] for index in members]).astype(np.int32)
         return Chromosome(kind, widths, np.cumsum(np.concatenate(opens_variable)) - 1)
 
-    def levels(self) -> list[Array | float]:
+    def levels(self) -> list[Numbers | float]:
         """For each chromosome of floats, how many values each gene's variable can take."""
         variables = self.space.variables
+        # Those of categories are known before any trace.
         return [
-            jnp.concatenate([variables[index]._levels() for index in members])
+            (np if kind == "categorical" else jnp).concatenate(
+                [variables[i]._levels() for i in own]
+            )
             if kind in ("real", "categorical")
             else np.inf
-            for (kind, _), members in self._members.items()
+            for (kind, _), own in self._members.items()
         ]
 
     def sample(self, key: Array, count: int) -> Genes:
@@ -178,25 +197,55 @@ class Genome:
                 return jnp.argsort(rng.words(key, shape), axis=1).astype(np.int32)
             return jax.random.uniform(key, shape)
 
-        return tuple(draw(jax.random.fold_in(key, i), c) for i, c in enumerate(self.chromosomes))
+        drawn = tuple(draw(jax.random.fold_in(key, i), c) for i, c in enumerate(self.chromosomes))
+        return self.mended(jax.random.fold_in(key, len(drawn)), drawn)
+
+    def _parts(self, genes: Genes) -> Iterator[tuple[int, int, slice, Array]]:
+        """For each variable: its index, its chromosome's, its columns there, and their genes."""
+        for number, (members, array) in enumerate(zip(self._members.values(), genes, strict=True)):
+            start = 0
+            for index in members:
+                span = slice(start, start := start + len(self._widths[index]))
+                yield index, number, span, array[:, span]
+
+    def mended(self, key: Array, genes: Genes) -> Genes:
+        """`genes`, with random bits of each `Subset` set or cleared until it has its size."""
+        arrays = list(genes)
+        for index, number, span, part in self._parts(genes):
+            variable, widths = self.space.variables[index], self._widths[index]
+            if isinstance(variable, Subset) and self.chromosomes[number].kind == "bits":
+                flags = variable._mended(jax.random.fold_in(key, index), unpack(part, widths))
+                arrays[number] = arrays[number].at[:, span].set(pack(flags, widths))
+        return tuple(arrays)
+
+    def _values(self, index: int, kind: str, part: Array) -> Array:
+        variable, widths = self.space.variables[index], self._widths[index]
+        if kind == "permutation":
+            return part.astype(int)
+        if kind != "bits":
+            return variable._from_unit(part)
+        if isinstance(variable, Flags):
+            return variable._from_flags(unpack(part, widths))
+        return variable._from_unit(_words_to_unit(part, widths, self._gray))
 
     def decode(self, genes: Genes) -> PyTree:
         """The batch of points that `genes` stand for."""
-        variables, columns = self.space.variables, {}
-        for ((kind, _), members), array in zip(self._members.items(), genes, strict=True):
-            start = 0
-            for index in members:
-                variable, widths = variables[index], self._widths[index]
-                part, start = array[:, start : start + len(widths)], start + len(widths)
-                if kind == "permutation":
-                    columns[index] = part.astype(int)
-                elif kind != "bits":
-                    columns[index] = variable._from_unit(part)
-                elif isinstance(variable, Bits):
-                    columns[index] = _unpack(part, widths)
-                else:
-                    columns[index] = variable._from_unit(_words_to_unit(part, widths, self._gray))
-        return self.space.assemble([columns[index] for index in range(len(variables))])
+        columns = {
+            index: self._values(index, self.chromosomes[number].kind, part)
+            for index, number, _, part in self._parts(genes)
+        }
+        return self.space.assemble([columns[index] for index in sorted(columns)])
+
+    def identities(self, genes: Genes) -> Array:
+        """Rows of uint32 that are equal just if the points are, though their genes may differ."""
+        words = []
+        for index, number, _, part in self._parts(genes):
+            kind, variable = self.chromosomes[number].kind, self.space.variables[index]
+            if not (kind == "permutation" or (kind == "bits" and isinstance(variable, Flags))):
+                part = self._values(index, kind, part)
+                part = part.astype(np.int32) if part.dtype == bool else part
+            words.append(jax.lax.bitcast_convert_type(part, np.uint32).reshape(len(part), -1))
+        return jnp.concatenate(words, axis=1)
 
     def encode(self, points: PyTree) -> Genes:
         """The genes nearest to a batch of points."""
@@ -208,8 +257,8 @@ class Genome:
                 return jnp.asarray(column, np.int32)
             if kind != "bits":
                 return variable._to_unit(column)
-            if isinstance(variable, Bits):
-                return _pack(column, widths)
+            if isinstance(variable, Flags):
+                return pack(variable._to_flags(column), widths)
             return _unit_to_words(variable._to_unit(column), widths, self._gray)
 
         return tuple(

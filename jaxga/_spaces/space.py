@@ -26,7 +26,7 @@ _Coordinates = TypeVar("_Coordinates", Array, np.ndarray)
 
 _FORMS = (
     "a list of (low, high) pairs such as [(-1, 1)] * 3, a scipy.optimize.Bounds, or a pytree of "
-    "jaxga.Real, Integer, Categorical, Bits and Permutation"
+    "jaxga.Real, Integer, Categorical, Bits, Subset and Permutation"
 )
 _LOWS_AND_HIGHS = "For all lows and then all highs, pass jaxga.Real(lows, highs)"
 
@@ -54,13 +54,13 @@ class Space:
 
     @property
     def size(self) -> int:
-        """The number of elements in all variables together."""
-        return sum(variable.size for variable in self.variables)
+        """The number of coordinates: one for each element, or for each item of a `Subset`."""
+        return sum(variable._extent for variable in self.variables)
 
     @property
     def ordered(self) -> np.ndarray:
         """For each coordinate, whether nearby values are alike."""
-        return np.concatenate([np.full(v.size, v._ordered) for v in self.variables])
+        return np.concatenate([np.full(v._extent, v._ordered) for v in self.variables])
 
     @functools.cached_property
     def _structure(self) -> jax.tree_util.PyTreeDef:

@@ -10,10 +10,12 @@ Fields = dict[str, PyTree]
 
 
 def _from_format_1(name: str, old: Fields) -> Fields:
-    """Format 2 added aux, trials, growing populations, a state's phase and the order of keys."""
+    """Fills in what format 2 added."""
     if name == "State":
         phase = "first" if old["deme"] is None else "ready" if old["brood"] is None else "waiting"
-        return old | {"phase": phase, "unbounded": np.zeros_like(old["nonfinite"])}
+        zeros = np.zeros_like(old["nonfinite"])
+        horizon = zeros.astype(np.int32)
+        return old | {"phase": phase, "unbounded": zeros, "horizon": horizon, "tailored": False}
     if name in ("Result", "Study"):
         # A study had a count of members for each cell; now each run has one.
         runs = np.shape(old["status"])
@@ -25,6 +27,8 @@ def _from_format_1(name: str, old: Fields) -> Fields:
             "trials": None,
             "unbounded": np.zeros(runs, np.int32),
         }
+    if name in ("Real", "Integer"):
+        return {"log": False, "step": None} | old
     if name == "Space":
         return old | {"orders": ()}
     added = {"Members": "aux", "Best": "aux", "Brood": "in_use", "History": "trials"}

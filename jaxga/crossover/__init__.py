@@ -1,8 +1,9 @@
 """Crossover: how the parents of a family make children.
 
-Pass one as `GA(crossover=...)`, or a dict with one for each kind of chromosome. `KPoint` and
-`Uniform` suit bits, real and categorical genes; `Order` and `PartiallyMatched` suit permutations;
-`Alternate` and `Relay` switch among others; the rest are for real genes.
+Pass one as `GA(crossover=...)`, or a dict with one for each kind of chromosome. `KPoint`, `Uniform`
+and `Merge` suit bits, real and categorical genes; `Linkage` suits bits and categorical genes;
+`Order`, `PartiallyMatched`, `Cycle` and `EdgeRecombination` suit permutations; `Alternate` and
+`Relay` switch among others; the rest are for real genes.
 
 In the formulas, a and b are the parents. Real genes lie in [0, 1], which stands for the variable's
 range.
@@ -13,7 +14,8 @@ from jaxga.crossover._base import Crossover
 from jaxga.crossover._covariance import Covariance
 from jaxga.crossover._differential import Differential
 from jaxga.crossover._exchange import KPoint, Uniform
-from jaxga.crossover._permutation import Order, PartiallyMatched
+from jaxga.crossover._learnt import Linkage, Merge
+from jaxga.crossover._permutation import Cycle, EdgeRecombination, Order, PartiallyMatched
 from jaxga.crossover._separable import Separable
 from jaxga.crossover._switching import Alternate, Relay
 
@@ -23,10 +25,14 @@ __all__ = [
     "BlendAlpha",
     "Covariance",
     "Crossover",
+    "Cycle",
     "Differential",
+    "EdgeRecombination",
     "Haupt",
     "KPoint",
     "Linear",
+    "Linkage",
+    "Merge",
     "Midpoint",
     "Order",
     "PartiallyMatched",

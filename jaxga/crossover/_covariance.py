@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 
@@ -13,12 +14,13 @@ from jax import Array
 from jaxga._core import backend, ordering, rng
 from jaxga._core.checks import check_number, check_size
 from jaxga._core.lanes import choose, if_any, once, take
-from jaxga._core.tree import operator
+from jaxga._core.tree import ADDED, operator
 from jaxga._core.types import PyTree, Rate
 from jaxga.crossover._base import Crossover
 from jaxga.operators import Context, Offspring, Outcome
 
 _NARROW = 16
+_HOPELESS = 0.1
 
 
 class _Rates:
@@ -101,6 +103,14 @@ def _updated_factor(factor: Array, kept: float, draws: Array, weights: Array, pa
     return _product(factor, root)
 
 
+def _has_settled(outcome: Outcome) -> Array:
+    """Whether the samples differ by mere rounding, or by little beside their lag on the parents."""
+    best, fitness = outcome.parent_fitness.max(), outcome.child_fitness
+    precision = jnp.finfo(fitness.dtype).eps
+    limit = jnp.maximum(precision * abs(best), _HOPELESS * (best - fitness.max()))
+    return (jnp.ptp(fitness) <= limit) | (jnp.ptp(outcome.children, axis=0).max() <= precision)
+
+
 @operator
 class Covariance(Crossover):
     """Samples children from a normal distribution that is learnt as in CMA-ES. For real genes.
@@ -117,6 +127,8 @@ class Covariance(Crossover):
         sigma: The first standard deviation, as a share of each variable's range.
         full_up_to: With more genes than this, only the diagonal of the covariance is learnt.
         rate: The probability that a family is crossed rather than copied.
+        renews: Start again from `sigma` and the best member when the samples' fitness has all but
+            ceased to differ. It stands in for a `Restart` where other chromosomes must go on.
 
     References:
         Hansen and Ostermeier (2001), "Completely derandomized self-adaptation in evolution
@@ -130,6 +142,7 @@ class Covariance(Crossover):
 
     sigma: Rate = 0.25
     full_up_to: int = 100
+    renews: bool = dataclasses.field(default=False, kw_only=True, metadata=ADDED)
 
     kinds = ("real",)
     parents = 1
@@ -194,4 +207,5 @@ class Covariance(Crossover):
             "step_path": step_path,
             "shape_path": shape_path * growth,
         }
-        return choose(jnp.isfinite(widest * growth), learnt, memory)
+        learnt = choose(jnp.isfinite(widest * growth), learnt, memory)
+        return choose(_has_settled(outcome), self.init(context), learnt) if self.renews else learnt

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._core import rng
 from jaxga._core.bitsets import count_before, is_among
 from jaxga._core.lanes import once, take
 from jaxga._core.ordering import inverse
@@ -93,3 +94,91 @@ class PartiallyMatched(_KeepsSegment):
             0, len(own).bit_length(), lambda _, step: take(step, step), substitute
         )
         return jnp.where((index >= start) & (index < stop), own, take(substitute, mate))
+
+
+@operator
+class Cycle(Crossover):
+    """Cycle crossover (CX), for permutations: every item keeps the place that it has in a parent.
+
+    The places fall into cycles, each of which holds the same items in both parents. Counting the
+    cycles by their first places, a child takes the first, third and so on from its own parent, and
+    the others from the mate. It draws nothing. Choose it for assignments. For n items, a child
+    costs log2(n) passes over them.
+
+    Args:
+        rate: The probability that a family is crossed rather than copied.
+
+    References:
+        Oliver, Smith and Holland (1987), "A study of permutation crossover operators on the
+        traveling salesman problem".
+
+    Example:
+        >>> import jaxga
+        >>> ga = jaxga.GA(crossover=jaxga.crossover.Cycle(), mutation=jaxga.mutation.Swap())
+    """
+
+    kinds = ("permutation",)
+
+    @staticmethod
+    def _children(parents: Array) -> Array:
+        def look_twice_as_far(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            first, step = carry
+            return jnp.minimum(first, take(first, step)), take(step, step)
+
+        size = parents.shape[1]
+        place, step = jnp.arange(size, dtype=np.int32), take(inverse(parents[0]), parents[1])
+        first = jax.lax.fori_loop(0, size.bit_length(), look_twice_as_far, (place, step))[0]
+        is_swapped = take(count_before(first == place), first) % 2 == 1
+        return jnp.where(is_swapped, parents[::-1], parents)
+
+    def __call__(self, key: Array, parents: Array, context: Context) -> Array:
+        return jax.vmap(self._children)(parents)
+
+
+@operator
+class EdgeRecombination(Crossover):
+    """Edge recombination (ERX), for tours: the child uses the parents' edges wherever it can.
+
+    Both parents are read as closed tours. The child begins with its own parent's first item. It
+    goes on to the unvisited neighbour, in either parent, that has the fewest unvisited neighbours
+    itself, and at a dead end to any unvisited item. Ties are broken at random. For n items, a child
+    takes n steps one after another and costs n**2 in all, so it is the slowest crossover here.
+
+    Args:
+        rate: The probability that a family is crossed rather than copied.
+
+    References:
+        Whitley, Starkweather and Fuquay (1989), "Scheduling problems and traveling salesmen: the
+        genetic edge recombination operator".
+
+    Example:
+        >>> import jaxga
+        >>> ga = jaxga.GA(crossover=jaxga.crossover.EdgeRecombination())
+    """
+
+    kinds = ("permutation",)
+    children = 1
+
+    @staticmethod
+    def _child(key: Array, parents: Array) -> Array:
+        size = parents.shape[1]
+        sides = [take(jnp.roll(tour, by), inverse(tour)) for tour in parents for by in (1, -1)]
+        edges = jnp.stack(sides, axis=1)
+        # An edge that both parents have counts once.
+        repeated = jnp.tril(edges[:, :, None] == edges[:, None], -1).any(axis=2)
+        edges, item = jnp.where(repeated, -1, edges), jnp.arange(size, dtype=np.int32)
+
+        def visit(carry: tuple[Array, ...], key: Array) -> tuple[tuple[Array, ...], Array]:
+            here, visited, degree = carry
+            visited |= item == here
+            is_beside = (take(edges, here)[:, None] == item).any(axis=0)
+            degree -= is_beside
+            rank = jnp.where(visited, 7, jnp.where(is_beside, degree, 6)).astype(np.uint32)
+            there = (rank << 29 | rng.words(key, (size,)) >> 3).argmin().astype(np.int32)
+            return (there, visited, degree), here
+
+        start = (parents[0, 0], jnp.zeros(size, bool), (~repeated).sum(axis=1, dtype=np.int32))
+        return jax.lax.scan(visit, start, jax.random.split(key, size))[1]
+
+    def __call__(self, key: Array, parents: Array, context: Context) -> Array:
+        return jax.vmap(self._child)(jax.random.split(key, len(parents)), parents)[:, None]

@@ -14,7 +14,7 @@ from jax import Array
 from jaxga._core.lanes import take
 from jaxga._core.tree import STATIC, operator
 from jaxga._core.types import PyTree
-from jaxga._variation import Portfolio
+from jaxga._variation import Portfolio, notes_of
 from jaxga.crossover._base import Crossover
 from jaxga.operators import Context, Offspring, Outcome
 
@@ -88,10 +88,7 @@ class _Switch(Portfolio, Crossover):
     ) -> PyTree:
         memories = list(context.memory)
         for index, option, own, its_turn in self._each(context):
-            prefix = f"{index}/"
-            notes = {
-                n.removeprefix(prefix): v for n, v in outcome.notes.items() if n.startswith(prefix)
-            }
+            notes = notes_of(index, outcome)
             # A family that this operator's own rate copied is none of the option's work.
             notes["crossed"] &= outcome.notes.get("crossed", True)
             its_own = outcome._replace(notes=notes)

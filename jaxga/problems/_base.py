@@ -9,6 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxga._core.checks import whole_number
 from jaxga._core.types import PyTree
@@ -59,3 +60,40 @@ def _unit_cube(n: int, least: int) -> list[tuple[float, float]]:
 
 def _sphere(x: Array) -> Array:
     return jnp.sum(x**2)
+
+
+def _generator(seed: int) -> np.random.RandomState:
+    """NumPy promises that this one's streams never change, so an instance stays as it is."""
+    return np.random.RandomState(whole_number("seed", seed))
+
+
+def _given(name: str, values: ArrayLike, *shape: int | None) -> np.ndarray:
+    """A copy of the user's array of finite numbers, of `shape`, in which None is any length."""
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of numbers, not {values!r:.80}") from None
+    fits = array.ndim == len(shape) and all(
+        size in (None, own) for size, own in zip(shape, array.shape, strict=True)
+    )
+    if not (fits and array.size):
+        wanted = ", ".join("any" if size is None else str(size) for size in shape)
+        raise ValueError(f"{name} must have the shape ({wanted}), not {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(
+            f"{name} must hold finite numbers; for a forbidden choice, use a large one"
+        )
+    return array
+
+
+def _square(name: str, values: ArrayLike) -> np.ndarray:
+    size = len(_given(name, values, None, None))
+    return _given(name, values, size, size)
+
+
+def _are_given(**arrays: object) -> bool:
+    """Whether the user gave these arrays, which go together."""
+    missing = [name for name, array in arrays.items() if array is None]
+    if 0 < len(missing) < len(arrays):
+        raise ValueError(f"give all of {', '.join(arrays)}, or none; {missing[0]} is missing")
+    return not missing

@@ -77,6 +77,16 @@ class Variable:
         """The number of elements."""
         return math.prod(self.shape)
 
+    @property
+    def _is_continuous(self) -> bool:
+        """Whether a gradient may move it."""
+        return False
+
+    @property
+    def _extent(self) -> int:
+        """The number of its coordinates in [0, 1]."""
+        return self.size
+
     def _checked(self, name: str) -> Variable:
         """This variable in the working precision, or an error that names it."""
         return self
@@ -93,7 +103,7 @@ class Variable:
         """Numbers in [0, 1] that stand for the values; if discrete, the centres of their bins."""
         raise NotImplementedError
 
-    def _levels(self) -> Array:
+    def _levels(self) -> Numbers:
         """How many values each element can take, as floats."""
         raise NotImplementedError
 

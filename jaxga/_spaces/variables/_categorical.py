@@ -1,4 +1,4 @@
-"""Variables whose values have no order: categories, bits and permutations."""
+"""Choices that have no order."""
 
 from __future__ import annotations
 
@@ -11,18 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
 
 from jaxga._core import entry
-from jaxga._core.checks import is_traced, whole_number
+from jaxga._core.checks import is_traced
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import Numbers
 from jaxga._spaces.variables._base import (
     Variable,
-    _as_array,
     _bin_centre,
     _pick,
-    _refuse,
     _shape,
     float_type,
     int_type,
@@ -187,8 +184,8 @@ class Categorical(Variable):
     def _to_unit(self, value: Array) -> Array:
         return _bin_centre(self._index(value), len(self.choices) - 1)
 
-    def _levels(self) -> Array:
-        return jnp.full(self.size, len(self.choices), float)
+    def _levels(self) -> Numbers:
+        return np.full(self.size, len(self.choices), float_type())
 
     def _label(self, value: object, boxed: bool = False) -> object:
         if not isinstance(value, np.ndarray | np.generic | jax.Array) or value.dtype == object:
@@ -204,95 +201,3 @@ class Categorical(Variable):
             if len(set(exact.tolist())) == len({(type(c), c) for c in self.choices}):
                 choices = exact
         return choices[self._index(np.asarray(value))]
-
-
-class _Sequence(Variable):
-    n: int
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "n", whole_number(f"{type(self).__name__}'s n", self.n, 1))
-
-    @property
-    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
-        """The shape of a value, `(n,)`."""
-        return (self.n,)
-
-
-@archive.storable
-@node
-class Bits(_Sequence):
-    """A string of bits, which the objective receives as an integer array of 0 and 1.
-
-    Choose it for subsets and other yes-or-no decisions.
-
-    Args:
-        n: The number of bits.
-
-    Example:
-        >>> import jaxga
-        >>> jaxga.Bits(20).shape
-        (20,)
-    """
-
-    n: int
-
-    def _point(self, name: str, value: ArrayLike) -> Numbers:
-        value = _as_array(value)
-        if is_traced(value):
-            return self._nearest(jnp.asarray(value))
-        _refuse(name, (value != 0) & (value != 1), "{} is not a bit (0 or 1)", value)
-        return value.astype(int_type())
-
-    def _whole_span(self) -> tuple[float, float] | None:
-        return 0, 1
-
-    def _nearest(self, value: Array) -> Array:
-        return (value >= 0.5).astype(int)
-
-    def _from_unit(self, unit: Array) -> Array:
-        return (unit >= 0.5).astype(int)
-
-    def _to_unit(self, value: Array) -> Array:
-        return _bin_centre(value, 1)
-
-    def _levels(self) -> Array:
-        return jnp.full(self.n, 2, float)
-
-
-@archive.storable
-@node
-class Permutation(_Sequence):
-    """An ordering, which the objective receives as an array with each of 0 to `n - 1` once.
-
-    Choose it for tours, schedules and assignments. It needs a crossover and a mutation for
-    permutations, which `GA()`, `presets.auto` and `presets.nsga2` have.
-
-    Args:
-        n: The number of items.
-
-    Example:
-        >>> import jaxga
-        >>> space = {"route": jaxga.Permutation(12), "speed": jaxga.Real(30, 90)}
-        >>> space["route"].shape
-        (12,)
-    """
-
-    n: int
-
-    def _point(self, name: str, value: ArrayLike) -> Numbers:
-        value = _as_array(value)
-        if is_traced(value) and value.ndim:
-            return self._nearest(jnp.asarray(value))
-        if value.shape[-1:] == self.shape:
-            broken = (np.sort(value) != np.arange(self.n)).any(axis=-1)
-            _refuse(name, broken, f"must hold each of 0 to {self.n - 1} exactly once")
-        return value.astype(int_type())
-
-    def _whole_span(self) -> tuple[float, float] | None:
-        return 0, self.n - 1
-
-    def _nearest(self, value: Array) -> Array:
-        return jnp.argsort(jnp.argsort(value)).astype(int)
-
-    def _to_unit(self, value: Array) -> Array:
-        return _bin_centre(value, self.n - 1)

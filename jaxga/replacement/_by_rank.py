@@ -1,9 +1,4 @@
-"""Replacement: which parents and children form the next generation.
-
-Pass one as `GA(replacement=...)`. It also sets how many children are bred, and so how many
-evaluations a generation costs. Below, m is the population size, and "the parents" are the whole
-current population, whether or not they bred.
-"""
+"""Replacements that go by rank."""
 
 from __future__ import annotations
 
@@ -20,60 +15,7 @@ from jaxga._core.checks import check_size, number, one_of
 from jaxga._core.lanes import take
 from jaxga._core.tree import STATIC, operator
 from jaxga.operators import Contest, Places
-
-__all__ = [
-    "Crowding",
-    "Elitist",
-    "Generational",
-    "KeepAndMutate",
-    "KeepBest",
-    "OneToOne",
-    "Plus",
-    "Replacement",
-    "SteadyState",
-]
-
-
-class Replacement:
-    """The base of all replacements. Subclass it and define `__call__` to write your own.
-
-    Define `places` too, unless m children compete with all m parents.
-
-    Example:
-        >>> import jax.numpy as jnp, jaxga
-        >>> @jaxga.operator
-        ... class BestOfAll(jaxga.replacement.Replacement):
-        ...     def __call__(self, key, contest):
-        ...         fitness = jnp.concatenate([contest.parents, contest.children])
-        ...         return jnp.argsort(-fitness)[: len(contest.parents)]
-        >>> ga = jaxga.GA(replacement=BestOfAll())
-    """
-
-    def places(self, size: int) -> Places:
-        """Say what one generation must breed.
-
-        Args:
-            size: The population size.
-
-        Returns:
-            How many children to breed, and how many parents may survive or must mutate.
-
-        Raises:
-            ValueError: If the settings do not suit this size.
-        """
-        return Places(children=size, survivors=size)
-
-    def __call__(self, key: Array, contest: Contest) -> Array | slice:
-        """Choose the next generation.
-
-        Args:
-            key: A JAX random key.
-            contest: The fitness of the parents and of the children, higher being better.
-
-        Returns:
-            m indices into the parents followed by the children, or a slice that selects m.
-        """
-        raise NotImplementedError
+from jaxga.replacement._base import Replacement, child_indices
 
 
 def _at_most(owner: Replacement, field: str, limit: int, size: int) -> int:
@@ -85,10 +27,6 @@ def _at_most(owner: Replacement, field: str, limit: int, size: int) -> int:
             f"{limit}; lower {type(owner).__name__}.{field} or raise population_size"
         )
     return value
-
-
-def _child_indices(contest: Contest) -> Array:
-    return len(contest.parents) + jnp.arange(len(contest.children), dtype=np.int32)
 
 
 @operator
@@ -153,7 +91,7 @@ class _Refill(Replacement):
 
     def __call__(self, key: Array, contest: Contest) -> Array:
         kept = len(contest.parents) - len(contest.children)
-        return jnp.concatenate([ordering.order(contest.parents)[:kept], _child_indices(contest)])
+        return jnp.concatenate([ordering.order(contest.parents)[:kept], child_indices(contest)])
 
 
 @operator
@@ -287,60 +225,5 @@ class Plus(Replacement):
         if self.parents is not None:
             parents = ordering.order(contest.parents)[: self.parents]
         fitness = jnp.concatenate([contest.children, take(contest.parents, parents)])
-        entrants = jnp.concatenate([_child_indices(contest), parents])
+        entrants = jnp.concatenate([child_indices(contest), parents])
         return take(entrants, ordering.order(fitness)[:size])
-
-
-def _duel(contest: Contest, rivals: Array) -> Array:
-    """For each child, its own index if it is at least as fit as its rival, or else the rival's."""
-    wins = contest.children >= take(contest.parents, rivals)
-    return jnp.where(wins, _child_indices(contest), rivals)
-
-
-@operator
-class OneToOne(Replacement):
-    """Each child replaces its own parent if it is at least as good, as in differential evolution.
-
-    A good member cannot crowd out the others, so the population stays diverse. Use it with
-    `selection.EachMember` and a crossover that makes one child, so each member has one challenger.
-
-    References:
-        Storn and Price (1997), "Differential evolution: a simple and efficient heuristic for global
-        optimization over continuous spaces".
-
-    Example:
-        >>> import jaxga
-        >>> ga = jaxga.GA(
-        ...     selection=jaxga.selection.EachMember(),
-        ...     crossover=jaxga.crossover.Differential(),
-        ...     replacement=jaxga.replacement.OneToOne(),
-        ... )
-    """
-
-    def __call__(self, key: Array, contest: Contest) -> Array:
-        return _duel(contest, contest.own_parent)
-
-
-@operator
-class Crowding(Replacement):
-    """Deterministic crowding: two children compete with their two parents, like against like.
-
-    Of the two ways to match them, the one with the smaller total distance is taken, and a child
-    wins if it is at least as good. It keeps a population spread over several optima and needs no
-    radius. Use it with `selection.Shuffled` and a crossover that makes two children.
-
-    References:
-        Mahfoud (1995), *Niching Methods for Genetic Algorithms*.
-
-    Example:
-        >>> from jaxga import GA, replacement, selection
-        >>> ga = GA(selection=selection.Shuffled(), replacement=replacement.Crowding())
-    """
-
-    def __call__(self, key: Array, contest: Contest) -> Array:
-        size, children = len(contest.parents), _child_indices(contest)
-        sibling = np.minimum(np.arange(size) ^ 1, size - 1)
-        own, other = contest.own_parent, contest.own_parent[sibling]
-        # How much nearer each child is to the other parent than to its own.
-        nearer_by = contest.distance(children, own) - contest.distance(children, other)
-        return _duel(contest, jnp.where(nearer_by + nearer_by[sibling] > 0, other, own))

@@ -1,0 +1,160 @@
+"""The parts of `presets.auto`, and which of them a space gets."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+
+from jaxga import codings, constraints, crossover, mutation, replacement, screening, selection
+from jaxga._core.checks import is_traced
+from jaxga._engine.ga import GA
+from jaxga._engine.plan import Tailor
+from jaxga._engine.restart import Restart
+from jaxga._spaces.genome import Genome
+
+# With fewer discrete genes than this beside real ones, a population can try them all at once.
+_FEW_DISCRETE = 12
+# Beyond this many genes, few budgets would pay for a pyramid's first climbs.
+_MOST_LINKED = 4096
+_SMALL_BROOD = 12
+_LONGEST_TURN = 20
+
+
+def ideal_size(lengths: Mapping[str, int], max_evals: int | None) -> int:
+    """Larger for more variables, but small enough to leave the budget many generations."""
+    length = sum(lengths.values())
+    size = min(max(5 * length, 20), 100)
+    if max_evals is None:
+        return size
+    return max(
+        1, min(size, max(_least_size(length), int(0.55 * math.sqrt(max_evals / length))), max_evals)
+    )
+
+
+def _least_size(length: int) -> int:
+    return max(8, 4 + int(3 * math.log(length)))
+
+
+def size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
+    """The population size of `auto`, from the genome's length by kind of chromosome.
+
+    It is the nearest of a few sizes to the ideal one, so that budgets share their programs.
+    """
+    ideal, most = ideal_size(lengths, max_evals), ideal_size(lengths, None)
+    least = _least_size(sum(lengths.values()))
+    if not least < ideal < most:
+        return ideal
+    step = math.log(most / least) / math.ceil(math.log2(most / least))
+    return round(least * math.exp(step * round(math.log(ideal / least) / step)))
+
+
+def brood_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
+    """Few children waste least on one parent. A large budget affords more, which run quicker."""
+    if max_evals is None:
+        return size_for(lengths, None)
+    doublings = min(max(math.floor(math.log(max_evals / 100_000, 4)), 0), 3)
+    return min(_SMALL_BROOD << doublings if max_evals >= 500 else 6, max_evals)
+
+
+@functools.cache
+def _general() -> dict[str, object]:
+    """The operators that suit any space. The first release's runs go on with exactly these."""
+    by_turns = crossover.Alternate((crossover.Covariance(), crossover.Differential()), (0, 1, 0))
+    return {
+        "coding": codings.Native(),
+        "selection": selection.EachMember(mates=selection.Truncation(1 / 8)),
+        "crossover": {
+            "real": crossover.Relay((crossover.Separable(), by_turns)),
+            "bits": crossover.Uniform(),
+            "categorical": crossover.Uniform(),
+            "permutation": crossover.Order(rate=0.3),
+        },
+        "mutation": {
+            "real": None,
+            "bits": mutation.BitFlip(changes=2),
+            "categorical": mutation.UniformReset(),
+            "permutation": mutation.Adaptive(
+                (mutation.Inversion(), mutation.Insertion(), mutation.Swap())
+            ),
+        },
+        "replacement": replacement.OneToOne(),
+        "restart": Restart(),
+        "ranking": GA.ranking,
+        "constraint_handling": GA.constraint_handling,
+        "reevaluate": False,
+        "turns": None,
+    }
+
+
+def _is_general(ga: GA) -> bool:
+    own = {name: getattr(ga, name) for name in _general()}
+    return not is_traced(own) and own == _general()
+
+
+def _mutation_of_symbols(length: int) -> mutation.Mutation:
+    plain = (
+        mutation.HeavyTailed(1.0, most=1),
+        mutation.HeavyTailed(1.0, least=2),
+        mutation.HeavyTailed(1.0, least=2, adjacent=True),
+        mutation.Exchange(1.0),
+    )
+    if length > _MOST_LINKED:
+        return mutation.Bandit(plain)
+    return mutation.Bandit((*plain, mutation.Pyramid()), weights=(1, 1, 1, 1, 6))
+
+
+def _mutation_of_orders() -> mutation.Mutation:
+    moves = (
+        mutation.Rejoin,
+        mutation.Insertion,
+        mutation.Swap,
+        mutation.Inversion,
+        mutation.BlockMove,
+    )
+    return mutation.Bandit(tuple(move(1.0) for move in moves), weights=(3, 2, 2, 1, 1))
+
+
+def _fit(ga: GA, genome: Genome) -> GA:
+    lengths = genome.lengths
+    discrete = sum(length for kind, length in lengths.items() if kind != "real")
+    if "real" in lengths and discrete < _FEW_DISCRETE:
+        return ga
+    merge = crossover.Merge(rate=1 / 8)
+    operators = {
+        "real": (crossover.Covariance(renews=True), None),
+        "bits": (merge, _mutation_of_symbols(lengths.get("bits", 0))),
+        "categorical": (merge, _mutation_of_symbols(lengths.get("categorical", 0))),
+        "permutation": (None, _mutation_of_orders()),
+    }
+    turns, survival = None, replacement.Plus()
+    if len(genome.chromosomes) > 1:
+        work = {kind: length * (4 if kind == "real" else 1) for kind, length in lengths.items()}
+        turns = {kind: float(min(size, _LONGEST_TURN)) for kind, size in work.items()}
+    if "permutation" in lengths:
+        survival = replacement.Annealing(only="permutation" if turns else None)  # type: ignore[assignment]
+    return dataclasses.replace(
+        ga,
+        population_size=brood_for if ga.population_size is size_for else ga.population_size,
+        selection=selection.Truncation(0),
+        crossover={kind: operators[kind][0] for kind in lengths},
+        mutation={kind: operators[kind][1] for kind in lengths},
+        replacement=survival,
+        constraint_handling=constraints.AdaptivePenalty(),
+        restart=None,
+        screening=ga.screening or screening.DropRepeats(tries=3, recent=256),
+        turns=turns,
+    )
+
+
+def assembled(population_size: int | None) -> GA:
+    operators = {
+        name: dict(part) if isinstance(part, dict) else part for name, part in _general().items()
+    }
+    return GA(
+        size_for if population_size is None else population_size,
+        default_generations=None,
+        _tailor=Tailor(_is_general, _fit),
+        **operators,  # type: ignore[arg-type]
+    )
