@@ -14,12 +14,17 @@ from jaxga._engine.plan import Tailor
 from jaxga._engine.restart import Restart
 from jaxga._spaces.genome import Genome
 
-# With fewer discrete genes than this beside real ones, a population can try them all at once.
-_FEW_DISCRETE = 12
+# Unless discrete genes are this many, and twice the real ones, they are likely to be switches for
+# those. A population finds the settings that suit each other, where taking turns would not.
+_MANY_DISCRETE = 16
 # Beyond this many genes, few budgets would pay for a pyramid's first climbs.
 _MOST_LINKED = 4096
+# An ordering of more items has so many neighbours that repeats are not worth looking for.
+_FEW_ITEMS = 48
 _SMALL_BROOD = 12
 _LONGEST_TURN = 20
+# Real genes drawn anew in each child, to leave local optima without a restart.
+_LEAPS = 0.15
 
 
 def ideal_size(lengths: Mapping[str, int], max_evals: int | None) -> int:
@@ -119,21 +124,28 @@ def _mutation_of_orders() -> mutation.Mutation:
 def _fit(ga: GA, genome: Genome) -> GA:
     lengths = genome.lengths
     discrete = sum(length for kind, length in lengths.items() if kind != "real")
-    if "real" in lengths and discrete < _FEW_DISCRETE:
+    outweigh = (
+        discrete >= 2 * lengths.get("real", 0) or lengths.get("permutation", 0) >= _MANY_DISCRETE
+    )
+    if "real" in lengths and not (discrete >= _MANY_DISCRETE and outweigh):
         return ga
     merge = crossover.Merge(rate=1 / 8)
     operators = {
-        "real": (crossover.Covariance(renews=True), None),
+        "real": (
+            crossover.Covariance(renews=True),
+            mutation.UniformReset(_LEAPS / lengths.get("real", 1)),
+        ),
         "bits": (merge, _mutation_of_symbols(lengths.get("bits", 0))),
         "categorical": (merge, _mutation_of_symbols(lengths.get("categorical", 0))),
         "permutation": (None, _mutation_of_orders()),
     }
-    turns, survival = None, replacement.Plus()
+    turns, survival = None, replacement.Plus(parents=1)
     if len(genome.chromosomes) > 1:
         work = {kind: length * (4 if kind == "real" else 1) for kind, length in lengths.items()}
         turns = {kind: float(min(size, _LONGEST_TURN)) for kind, size in work.items()}
     if "permutation" in lengths:
         survival = replacement.Annealing(only="permutation" if turns else None)  # type: ignore[assignment]
+    has_repeats = set(lengths) != {"permutation"} or discrete < _FEW_ITEMS
     return dataclasses.replace(
         ga,
         population_size=brood_for if ga.population_size is size_for else ga.population_size,
@@ -143,7 +155,8 @@ def _fit(ga: GA, genome: Genome) -> GA:
         replacement=survival,
         constraint_handling=constraints.AdaptivePenalty(),
         restart=None,
-        screening=ga.screening or screening.DropRepeats(tries=3, recent=256),
+        screening=ga.screening
+        or (screening.DropRepeats(tries=3, recent=256) if has_repeats else None),
         turns=turns,
     )
 

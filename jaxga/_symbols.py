@@ -18,6 +18,7 @@ SYMBOLIC = ("bits", "categorical")
 _SIGNIFICANT = 2.7
 _HIGHEST_FLOOR = 0.9
 _TOWARD_FLOOR = 2.5
+_FEW_WORDS = 32
 
 
 def levels(context: Context) -> np.ndarray:
@@ -40,11 +41,6 @@ def to_genes(symbols: Array, context: Context) -> Array:
     return (symbols.astype(float) + 0.5) / jnp.asarray(levels(context), float)
 
 
-def any_marked(key: Array, marks: Array) -> Array:
-    """One of the marked places of a vector, each as likely; any place if there is none."""
-    return jnp.where(marks, rng.words(key, marks.shape) | 1, 0).argmax().astype(np.int32)
-
-
 def as_set(flags: Array) -> Array:
     """Flags along the first axis, 32 to a word."""
     spare = [(0, -len(flags) % 32)] + [(0, 0)] * (flags.ndim - 1)
@@ -53,28 +49,49 @@ def as_set(flags: Array) -> Array:
     return (words << places).sum(axis=1, dtype=np.uint32)
 
 
-def flags_of(words: Array) -> Array:
-    """The reverse of `as_set`, for one set."""
-    return (words[:, None] >> np.arange(32, dtype=np.uint32) & 1).ravel() == 1
+def any_in(key: Array, words: Array) -> Array:
+    """One of the numbers in a set, each as likely; 0 if it is empty."""
+    words = once(words)
+    counts = lax.population_count(words).astype(np.int32)
+    before, ends = _before_each(counts), counts.sum(dtype=np.int32)
+    rank = once(rng.below(key, (), ends))
+    column = once((before[1:] <= rank).sum(dtype=np.int32))
+    word, rank = once((take(words, column), rank - take(before, column)))
+    lower = word & (2 ** np.arange(1, 32) - 1).astype(np.uint32)
+    bit = (lax.population_count(lower).astype(np.int32) <= rank).sum(dtype=np.int32)
+    return once(jnp.where(ends > 0, 32 * column + bit, 0))
+
+
+def _before_each(counts: Array) -> Array:
+    """The sum of the counts before each. For a few, all pairs are quicker than a running sum."""
+    if len(counts) > _FEW_WORDS:
+        return jnp.cumsum(counts, dtype=np.int32) - counts
+    return once(
+        jnp.where(np.tri(len(counts), k=-1, dtype=bool), counts, 0).sum(axis=1, dtype=np.int32)
+    )
+
+
+def any_marked(key: Array, marks: Array) -> Array:
+    return any_in(key, as_set(marks))
 
 
 def _size(sets: Array) -> Array:
     return lax.population_count(sets).astype(np.int32).sum(axis=0, dtype=np.int32).astype(float)
 
 
-def linked_to(key: Array, seed: Array, differing: Array, members: Array | int) -> Array:
+def linked_to(key: Array, seed: Array, alike: Array, members: Array | int) -> Array:
     """Marks the positions that go with `seed`, above a random threshold of correlation.
 
-    `differing` has a column for each position: the set of the `members` whose symbol there is not
-    that of the point to be changed. A threshold is likely to fall in a wide gap between the
+    `alike` has a column for each position: the set of the `members` whose symbol there is the
+    donor's. A threshold is likely to fall in a wide gap between the
     correlations, so natural groups come out whole without a tree having to be built.
     """
-    differing, members = once(differing), jnp.maximum(jnp.asarray(members, float), 1)
-    own = once(lax.dynamic_index_in_dim(differing, seed, 1))
-    each, both = once((_size(differing), _size(differing & own)))
-    at_seed = take(each, seed)
+    alike, members = once((alike, jnp.maximum(jnp.asarray(members, float), 1)))
+    own = once(take(alike.T, seed))[:, None]
+    each, both = once((_size(alike), _size(alike & own)))
+    at_seed = once(take(each, seed))
     spread = jnp.sqrt(at_seed * (members - at_seed) * each * (members - each))
     correlation = jnp.where(spread > 0, (members * both - at_seed * each) / spread, each == at_seed)
     floor = jnp.minimum(_SIGNIFICANT / jnp.sqrt(members), _HIGHEST_FLOOR)
-    threshold = floor + (1 - floor) * jax.random.uniform(key) ** _TOWARD_FLOOR
+    threshold = once(floor + (1 - floor) * jax.random.uniform(key) ** _TOWARD_FLOOR)
     return (correlation >= threshold) | (jnp.arange(len(each), dtype=np.int32) == seed)

@@ -20,7 +20,8 @@ from jaxga.crossover._base import Crossover
 from jaxga.operators import Context, Offspring, Outcome
 
 _NARROW = 16
-_HOPELESS = 0.1
+_HOPELESS = 0.03
+_NARROWEST_RENEWAL = 0.1
 
 
 class _Rates:
@@ -104,11 +105,16 @@ def _updated_factor(factor: Array, kept: float, draws: Array, weights: Array, pa
 
 
 def _has_settled(outcome: Outcome) -> Array:
-    """Whether the samples differ by mere rounding, or by little beside their lag on the parents."""
-    best, fitness = outcome.parent_fitness.max(), outcome.child_fitness
-    precision = jnp.finfo(fitness.dtype).eps
-    limit = jnp.maximum(precision * abs(best), _HOPELESS * (best - fitness.max()))
-    return (jnp.ptp(fitness) <= limit) | (jnp.ptp(outcome.children, axis=0).max() <= precision)
+    """Whether the middle samples differ by mere rounding, or by little beside their lag.
+
+    The best and the worst are left out, since a mutation may have thrown them far.
+    """
+    fitness, order = outcome.child_fitness, ordering.order(outcome.child_fitness)
+    high, low = take(fitness, order[np.array([len(order) // 8, len(order) * 5 // 8])])
+    best = jnp.maximum(outcome.parent_fitness.max(), fitness.max())
+    return high - low <= jnp.maximum(
+        jnp.finfo(best.dtype).eps * abs(best), _HOPELESS * (best - high)
+    )
 
 
 @operator
@@ -127,8 +133,9 @@ class Covariance(Crossover):
         sigma: The first standard deviation, as a share of each variable's range.
         full_up_to: With more genes than this, only the diagonal of the covariance is learnt.
         rate: The probability that a family is crossed rather than copied.
-        renews: Start again from `sigma` and the best member when the samples' fitness has all but
-            ceased to differ. It stands in for a `Restart` where other chromosomes must go on.
+        renews: When the samples' fitness has all but ceased to differ, start again at the best
+            member, with a random width from `sigma / 10` to `sigma`. It stands in for a `Restart`
+            where other chromosomes must go on.
 
     References:
         Hansen and Ostermeier (2001), "Completely derandomized self-adaptation in evolution
@@ -208,4 +215,8 @@ class Covariance(Crossover):
             "shape_path": shape_path * growth,
         }
         learnt = choose(jnp.isfinite(widest * growth), learnt, memory)
-        return choose(_has_settled(outcome), self.init(context), learnt) if self.renews else learnt
+        if not self.renews:
+            return learnt
+        fresh = self.init(context)
+        fresh["factor"] *= _NARROWEST_RENEWAL ** jax.random.uniform(key)
+        return choose(_has_settled(outcome) | (widest <= jnp.finfo(dtype).eps), fresh, learnt)

@@ -52,10 +52,8 @@ class Linkage(Crossover):
         def child(key: Array, own: Array, mate: Array) -> Array:
             seed_key, group_key = rng.split(key)
             seed = _symbols.any_marked(seed_key, own != mate)
-            differing = _symbols.as_set(members != own)
-            return jnp.where(
-                _symbols.linked_to(group_key, seed, differing, len(members)), mate, own
-            )
+            alike = _symbols.as_set(members == mate)
+            return jnp.where(_symbols.linked_to(group_key, seed, alike, len(members)), mate, own)
 
         own, mate = (_symbols.of_genes(parents[:, place], context) for place in range(2))
         children = jax.vmap(child)(jax.random.split(key, len(parents)), own, mate)

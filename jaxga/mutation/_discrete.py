@@ -28,12 +28,9 @@ def _mask(positions: Array, chromosome: Chromosome) -> Array:
 
 def _any_set_bit(key: Array, words: Array, chromosome: Chromosome) -> Array:
     """The position of one of the set bits, each as likely; -1 if there is none."""
-    column_key, bit_key = rng.split(key)
-    counts = jnp.cumsum(lax.population_count(words).astype(np.int32), dtype=np.int32)
-    column = (counts[:-1] <= rng.below(column_key, (), counts[-1])).sum(dtype=np.int32)
-    shift = _symbols.any_marked(bit_key, _symbols.flags_of(take(words, column)[None]))
-    last = take((chromosome.starts + chromosome.widths - 1).astype(np.int32), column)
-    return jnp.where(counts[-1] > 0, last - shift, -1)
+    number = _symbols.any_in(key, words)
+    last = take((chromosome.starts + chromosome.widths - 1).astype(np.int32), number >> 5)
+    return jnp.where((words != 0).any(), last - (number & 31), -1)
 
 
 class _Once(AtRate):

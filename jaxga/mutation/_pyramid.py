@@ -7,12 +7,12 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxga import _symbols
 from jaxga._core import rng
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import choose, cycled, padded, take, when
+from jaxga._core.lanes import choose, cycled, once, padded, take, when
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
 from jaxga.mutation._base import Mutation
@@ -39,29 +39,36 @@ def _trial(memory: PyTree, levels: np.ndarray, key: Array, own: Climbers) -> tup
     fresh_key, seed_key, donor_key, group_key = rng.split(key, 4)
     archive, symbols, left = memory["archive"], own["symbols"], own["left"]
     in_level = memory["levels"] == own["stage"]
-    unequal = archive ^ -_planes(symbols, len(archive))[:, None]
-    differing = functools.reduce(jnp.bitwise_or, unequal) & _symbols.as_set(in_level)[:, None]
+    level = once(_symbols.as_set(in_level))[:, None]
 
+    def unlike(point: Array) -> Array:
+        """For each position, the set of the level's points that have another symbol there."""
+        unequal = archive ^ -_planes(point, len(archive))[:, None]
+        return functools.reduce(jnp.bitwise_or, unequal) & level
+
+    differing = once(unlike(symbols))
     climbs = own["stage"] == _CLIMBING
-    left = jnp.where(climbs | (differing != 0).any(axis=0), left, 0)
+    left = once(jnp.where(climbs | (differing != 0).any(axis=0), left, 0))
     seed = _symbols.any_marked(seed_key, left > 0)
     at_seed = np.arange(len(symbols), dtype=np.int32) == seed
-    stepped = jnp.where(climbs, own["origin"] + left, symbols + 1) % levels
+    stepped = jnp.where(climbs, own["origin"] + left, symbols + 1)
+    stepped = jnp.where(stepped < levels, stepped, stepped - levels)
 
-    donors = _symbols.flags_of(lax.dynamic_index_in_dim(differing, seed, 1, keepdims=False))
-    number = _symbols.any_marked(donor_key, donors)
-    words = lax.dynamic_index_in_dim(archive, number >> 5, 1, keepdims=False)
+    number = _symbols.any_in(donor_key, take(differing.T, seed))
+    words = take(archive.swapaxes(0, 1), number >> 5)
     digits = (words >> (number & 31).astype(np.uint32) & 1).astype(np.int32)
     donor = sum(digit << place for place, digit in enumerate(digits))
-    group = _symbols.linked_to(group_key, seed, differing, in_level.sum()) & (donor != symbols)
+    # With two symbols, to differ from the climber is to be like the donor, wherever it matters.
+    alike = differing if len(archive) == 1 else level & ~unlike(donor)
+    group = _symbols.linked_to(group_key, seed, alike, in_level.sum()) & (donor != symbols)
 
     # With nothing to take from its level, a climber tries one step instead.
-    mixes = ~climbs & (left > 0).any()
+    mixes = once(~climbs & (left > 0).any())
     changed = jnp.where(mixes, group, at_seed)
     point = jnp.where(changed, jnp.where(mixes, donor, stepped), symbols)
     point = jnp.where(own["stale"], symbols, point)
     point = jnp.where(own["stage"] == _NEW, rng.below(fresh_key, point.shape, levels), point)
-    return point, jnp.maximum(left - changed, 0)
+    return once((point, jnp.maximum(left - changed, 0)))
 
 
 def _archived(memory: PyTree, symbols: Array, levels: Array, wanted: Array) -> PyTree:
