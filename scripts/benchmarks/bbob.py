@@ -34,11 +34,15 @@ def targets_reached(name: str, dim: int, budget: int, function: int, instances: 
     return reached
 
 
+def _known(names: list[str] | None) -> list[str]:
+    return [name for name in names or () if name not in ("one-plus-one", "annealer", "gomea")]
+
+
 def reach(flags: argparse.Namespace, starmap: Callable) -> None:
     instances = range(flags.first_instance, flags.first_instance + 5)
     settings = [(10, 1_000), (5, 10_000), (10, 10_000), (20, 10_000)]
     rows = []
-    for name in flags.searchers or ("jaxga", "scipy", "pymoo"):
+    for name in _known(flags.searchers) or ("jaxga", "scipy", "pymoo"):
         rows.append([name])
         for dim, each in settings:
             counts = starmap(
@@ -61,7 +65,9 @@ def median_error(name: str, dim: int, budget: int, function: int, instances: ran
 def small_budgets(flags: argparse.Namespace, starmap: Callable) -> None:
     instances = range(flags.first_instance, flags.first_instance + 5)
     peers = [
-        name for name in flags.searchers or ("scipy", "pymoo", "pygad", "evosax") if name != "jaxga"
+        name
+        for name in _known(flags.searchers) or ("scipy", "pymoo", "pygad", "evosax")
+        if name != "jaxga"
     ]
     rows = []
     for dim, budget in ((5, 300), (10, 3_000)):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import bbob, constrained, datasets, machine
+from benchmarks import bbob, constrained, datasets, discrete, machine
 
 PARTS = {
     "bbob": bbob.reach,
@@ -16,6 +16,10 @@ PARTS = {
     "constrained": constrained.medians,
     "nist": datasets.fits,
     "tsp": datasets.tours,
+    "bits": discrete.bits,
+    "knapsacks": discrete.knapsacks,
+    "pbo": discrete.pbo,
+    "orderings": discrete.orderings,
 }
 
 
@@ -26,10 +30,21 @@ def use_float64() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench quality", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--searchers", nargs="+", help="only these: jaxga scipy pymoo pygad evosax")
-    parser.add_argument("--first-instance", type=int, default=1, help="of the five BBOB instances")
+    parser.add_argument(
+        "--searchers",
+        nargs="+",
+        help="only these: jaxga scipy pymoo pygad evosax one-plus-one annealer gomea",
+    )
+    parser.add_argument(
+        "--first-instance", type=int, default=1, help="of BBOB's five, and PBO's one"
+    )
     parser.add_argument("--nist", nargs="+", type=Path, default=[], metavar="FILE.dat")
+    parser.add_argument("--knapsack", nargs="+", type=Path, default=[], metavar="FILE")
     parser.add_argument("--tsp", type=Path, metavar="FILE.tsp")
+    for flag in ("--tours", "--assignments"):
+        parser.add_argument(
+            flag, nargs="+", type=discrete.with_best, default=[], metavar="FILE=BEST"
+        )
     parser.add_argument("--processes", type=int, default=machine.CORES)
     flags = parser.parse_args()
     use_float64()
