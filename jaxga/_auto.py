@@ -7,6 +7,9 @@ import functools
 import math
 from collections.abc import Mapping
 
+import jax
+import numpy as np
+
 from jaxga import codings, constraints, crossover, mutation, replacement, screening, selection
 from jaxga._core.checks import is_traced
 from jaxga._engine.ga import GA
@@ -60,6 +63,8 @@ def brood_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     if max_evals is None:
         return size_for(lengths, None)
     doublings = min(max(math.floor(math.log(max_evals / 100_000, 4)), 0), 3)
+    # An annealer that can afford to choose among more moves ends lower.
+    doublings = max(doublings, max_evals >= 300 * lengths.get("permutation", math.inf))
     return min(_SMALL_BROOD << doublings if max_evals >= 500 else 6, max_evals)
 
 
@@ -95,7 +100,17 @@ def _general() -> dict[str, object]:
 
 def _is_general(ga: GA) -> bool:
     own = {name: getattr(ga, name) for name in _general()}
-    return not is_traced(own) and own == _general()
+    leaves, structure = jax.tree.flatten(own)
+    usual, usual_structure = jax.tree.flatten(_general())
+    # In float32, since the GA may have been through `jit`.
+    return (
+        structure == usual_structure
+        and not is_traced(own)
+        and all(
+            np.array_equal(np.float32(leaf), np.float32(like))
+            for leaf, like in zip(leaves, usual, strict=True)
+        )
+    )
 
 
 def _mutation_of_symbols(length: int) -> mutation.Mutation:
@@ -118,7 +133,7 @@ def _mutation_of_orders() -> mutation.Mutation:
         mutation.Inversion,
         mutation.BlockMove,
     )
-    return mutation.Bandit(tuple(move(1.0) for move in moves), weights=(3, 2, 2, 1, 1))
+    return mutation.Bandit(tuple(move(1.0) for move in moves), weights=(3, 2, 2, 1, 1), greed=6)
 
 
 def _fit(ga: GA, genome: Genome) -> GA:

@@ -240,8 +240,8 @@ def auto(*, population_size: int | None = None, space: PyTree = None) -> GA:
     **Bits, subsets, categories and permutations:** all children come from the best member, and a
     `mutation.Bandit` learns which mutation pays. Among those for bits and categories is linkage
     learning (`mutation.Pyramid`); permutations are annealed (`replacement.Annealing`). Repeats are
-    screened out, and constraints get an `AdaptivePenalty`. Real genes beside a dozen or more of
-    these take `turns` with them.
+    screened out, and constraints get an `AdaptivePenalty`. Where such genes far outnumber the real
+    ones, the chromosomes take `turns`.
 
     The GA that it returns shows the first set of operators, and changes to the second when it meets
     such a space. It keeps to the first for an objective that takes a `key`, and once any of its

@@ -22,7 +22,19 @@ def run(folder, generations):
     return jaxga.minimize(jaxga.host(cost), SPACE, ga=GA, **options)
 
 
+DISCRETE = {
+    "pick": jaxga.Subset(12, 3),
+    "order": jaxga.Permutation(5),
+    "kinds": jaxga.Categorical(["a", "b", "c"], 2),
+    "size": jaxga.Integer(1, 99, log=True),
+    "share": jaxga.Real(0, 1, step=0.25),
+}
+
+
 def write(folder):
+    auto = jaxga.presets.auto(population_size=4)
+    state = auto.tell(0, auto.init(0, DISCRETE, max_evals=400), np.arange(4), np.arange(4) - 1)
+    auto.ask(1, state)[1].save(folder / "discrete.npz")
     run(folder / "checkpoint", 2).save(folder / "result.npz")
     (folder / "checkpoint" / "lock-0").unlink()
     options = {"generations": 1, "seeds": 2, "has_aux": True, "record": "trials"}

@@ -15,7 +15,7 @@ import jaxga
 from jaxga._core import rng
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import as_space
-from jaxga.operators import Context, Pool
+from jaxga.operators import Context, Overview, Pool
 
 ROOT = Path(__file__).parent.parent
 CLASSICAL = ("universal", "simple", "steady_state", "continuous")
@@ -45,7 +45,16 @@ def context_for(space, coding=None, size=6):
     genome = genome_of(space, coding)
     population = jax.jit(genome.sample, static_argnums=1)(KEY, size)[0]
     pool = Pool(jnp.arange(size, dtype=float))
-    return Context(genome.chromosomes[0], population, pool, genome.length)
+    return Context(
+        genome.chromosomes[0], population, pool, genome.length, levels=genome.levels()[0]
+    )
+
+
+def with_overview(learner, **fields):
+    """A copy of an operator, as a GA would call it."""
+    learner = jax.tree.map(lambda leaf: leaf, learner)
+    vars(learner)["overview"] = Overview((), None, None, **fields)
+    return learner
 
 
 def compiled(fun, *args):
@@ -61,7 +70,7 @@ def assert_distribution(draws, probabilities):
     assert len(counts) == len(probabilities)
     assert not counts[~possible].any()
     expected = probabilities[possible] * counts.sum()
-    assert stats.chisquare(counts[possible], expected).pvalue > SIGNIFICANCE
+    assert len(expected) == 1 or stats.chisquare(counts[possible], expected).pvalue > SIGNIFICANCE
 
 
 def assert_outcomes(rows, exact):

@@ -98,3 +98,26 @@ def test_a_short_run_meets_an_equality_and_a_stopped_one_is_unfinished_not_faile
 def test_a_truth_value_is_no_constraint():
     with pytest.raises(TypeError, match="not True or False"):
         jaxga.minimize(sphere, BOX, constraints=Inequality(lambda x: x.sum() <= 3))
+
+
+def test_an_adaptive_penalty_begins_with_the_rules_and_then_hovers():
+    handling = constraints.AdaptivePenalty(step=0.25)
+
+    def members(costs, excess):
+        excess = jnp.array(excess)
+        violation = constraints.Violation(excess, 0 * excess, excess**2)
+        return jaxga.operators.Members((), jnp.array(costs), violation)
+
+    def after(memory, group):
+        memory = handling._next_memory(group, group, memory, 5, 0)
+        return memory, *(part.tolist() for part in handling(group.costs, group.violation, memory))
+
+    outside, across = members([0.0, 4.0], [3.0, 1.0]), members([0.0, 4.0], [1.0, 0.0])
+    memory, *ranked = after(handling._first_memory(outside), outside)
+    assert ranked == [[0, 4], [3, 1]]
+    prices = []
+    for _ in range(7):
+        memory, costs, infeasibility = after(memory, across)
+        assert infeasibility == [0, 0]
+        prices.append(costs[0])
+    assert prices == pytest.approx(2 * 1.25 ** np.array([0, 1, 2, 3, 4, 3, 4]))

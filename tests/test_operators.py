@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import KEY, context_for, keys
+from support import KEY, context_for, keys, with_overview
 
 import jaxga
 from jaxga import constraints, crossover, mutation, ranking, replacement, scaling, selection
 from jaxga._variation import as_offspring
-from jaxga.operators import Contest, Outcome, Pool
+from jaxga.operators import Contest, Learner, Members, Outcome, Pool
 
 SIZE = 6
 SPACES = {"real": [(0, 1)] * 3, "bits": jaxga.Bits(40), "permutation": jaxga.Permutation(5)}
@@ -21,6 +21,7 @@ NEEDS_ARGUMENTS = {
     crossover.Alternate: ((crossover.Differential(), crossover.Midpoint()),),
     crossover.Relay: ((crossover.Midpoint(), crossover.Haupt()),),
     mutation.Adaptive: ((mutation.Gaussian(0.5), mutation.UniformReset()),),
+    mutation.Bandit: ((mutation.Pyramid(40), mutation.Exchange()),),
     constraints.Repair: (abs,),
 }
 OPERATORS = [
@@ -42,6 +43,7 @@ def vary(operator, key, fitness):
     else:
         made = as_offspring(operator(key, genes, context))
         children = made.genes
+    context = dataclasses.replace(context, children=Members((children,), -fitness, None))
     memory = operator.adapt(
         key, Outcome(children, genes, fitness, fitness[::-1], made.notes), context
     )
@@ -74,6 +76,8 @@ def apply(operator, key):
             contest = Contest(
                 fitness, children, jnp.arange(len(children)), lambda a, b: (a * b) % 5
             )
+            if isinstance(operator, Learner):
+                operator = with_overview(operator, memory=fitness[0])
             return jnp.arange(2 * SIZE)[operator(key, contest)]
     return vary(operator, key, fitness)
 
@@ -127,7 +131,7 @@ def test_every_number_is_checked(operator):
                 dataclasses.replace(operator, **{field.name: np.nan})
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(18))
 @pytest.mark.slow
 def test_any_combination_of_operators_makes_a_stable_step(seed):
     random = np.random.default_rng(seed)
@@ -150,7 +154,7 @@ def test_any_combination_of_operators_makes_a_stable_step(seed):
         reevaluate=seed % 4 > 1,
     )
     options = {"constraints": jaxga.Equality(lambda x: x[0] - 1)}
-    with jax.enable_x64(seed >= 6):
+    with jax.enable_x64(seed >= 9):
         state = jax.eval_shape(lambda: ga.init(0, SPACES[kind], jnp.sum, **options))
         after, _ = jax.eval_shape(
             lambda s: ga.step(1, s, jnp.sum, record="lineage", **options), state

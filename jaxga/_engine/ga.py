@@ -24,6 +24,7 @@ from jaxga._engine.plan import (
     SizeRule,
     Tailor,
     has_several_objectives,
+    has_tailor,
     horizon_of,
     plans_for,
     population_size,
@@ -199,7 +200,7 @@ class GA:
         space = as_space(space)
         genome = Genome(self.coding, space)
         budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
-        may_tailor = self._tailor is not None and not (callable(fun) and calls.takes_key(fun))
+        may_tailor = has_tailor(self) and not (callable(fun) and calls.takes_key(fun))
         fitted = tailored(self, space, may_tailor)
         plan = plans_for(fitted, genome, population_size(fitted, genome, budget))[0]
         state = by_hand.init(

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._core.checks import is_traced
 from jaxga._engine.islands import island_count
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
@@ -33,11 +34,17 @@ class Tailor(NamedTuple):
     fit: Callable[[GA, Genome], GA]
 
 
+def has_tailor(ga: GA) -> bool:
+    """Looks again where it can, since a dict of operators may have been edited in place."""
+    return ga._tailor is not None and (is_traced(ga) or ga._tailor.suits(ga))
+
+
 def tailored(ga: GA, space: Space, is_wanted: bool = True) -> GA:
     """The GA that actually runs on `space`."""
     if ga._tailor is None:
         return ga
     plain = dataclasses.replace(ga, _tailor=None)
+    is_wanted = is_wanted and has_tailor(ga)
     return ga._tailor.fit(plain, Genome(ga.coding, space)) if is_wanted else plain
 
 

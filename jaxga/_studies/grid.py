@@ -83,7 +83,7 @@ def settings_of_cells(
         changes = dict(zip(axes, values, strict=True))
         cell_ga, cell_args = as_ga(changes.pop("ga", ga)), changes.pop("args", args)
         of_args = {path: changes.pop(path) for path in list(changes) if path.startswith("args.")}
-        yield with_values(cell_ga, changes), with_values(cell_args, of_args, prefix="args.")
+        yield cell_ga.replace(changes), with_values(cell_args, of_args, prefix="args.")
 
 
 def seed_count(seeds: Any) -> int:

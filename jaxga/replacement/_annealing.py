@@ -69,8 +69,8 @@ class Annealing(Replacement, Learner):
         ... )
     """
 
-    first: Rate = 0.85
-    last: Rate = 0.01
+    first: Rate = 0.9
+    last: Rate = 0.08
     shortest: Rate = 400.0
     only: str | None = None
 

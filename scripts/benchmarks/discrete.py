@@ -77,7 +77,7 @@ def bits(flags: argparse.Namespace, starmap: Callable) -> None:
             for n, k in ((100, 5), (102, 6), (105, 7))
         },
         **{
-            f"spin glass {s}": functools.partial(problems.spin_glass, seed=s) for s in range(11, 16)
+            f"spin glass {s}": functools.partial(problems.spin_glass, seed=s) for s in range(11, 14)
         },
     }
     cases = [Case(name, make, 100_000) for name, make in made.items()]

@@ -186,9 +186,11 @@ def by_gomea(problem: Problem, budget: int, seeds: int, move: str) -> Outcomes:
             if problem.optimum is None
             else {"value_to_reach": -as_cost(problem, problem.optimum)}
         )
+        # It keeps no reference to these two.
+        fitness, tree = Metered(problem.space.n, **goal), gomea.linkage.LinkageTree()
         gomea.DiscreteGOMEA(
-            fitness=Metered(problem.space.n, **goal),
-            linkage_model=gomea.linkage.LinkageTree(),
+            fitness=fitness,
+            linkage_model=tree,
             max_number_of_evaluations=budget,
             random_seed=seed,
         ).run()

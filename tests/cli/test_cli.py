@@ -168,3 +168,19 @@ def test_aux_batches_and_trials(cli, tmp_path):
     assert (len(rows), header.split(",")[-2]) == (60, '"aux.last"')
     assert cli("report r.npz --trials b.csv")[0] == 0
     assert (tmp_path / "b.csv").read_text() == (tmp_path / "a.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("space", "x"),
+    [
+        ("--subset 9 2", [0, 1]),
+        ("--bounds -7 9 --dim 2 --integer --step 4", [-3, -3]),
+        ("--bounds 3 900 --dim 1 --integer --log", [3]),
+        ("--bounds -3.1 0 --dim 1 --step 0.5", [-2.1]),
+    ],
+)
+@pytest.mark.slow
+def test_subsets_steps_and_scales(cli, space, x):
+    code, out, _ = cli(f"run mine.py:bowl {space} --ga continuous --generations 20 --json")
+    assert (code, json.loads(out)["x"]) == (0, pytest.approx(x))
+    assert "describe --bounds" in cli("run mine.py:bowl --bits 3 --log")[2]

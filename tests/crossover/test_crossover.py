@@ -196,3 +196,47 @@ def test_order_crossover_on_long_permutations(size):
         parents.tolist(), made.notes["cuts"], made.genes, strict=True
     ):
         assert children.tolist() == [order_child(a, b, *cuts), order_child(b, a, *cuts)]
+
+
+def by_cycles(own, mate):
+    child, turn = [None] * len(own), itertools.cycle((own, mate))
+    while None in child:
+        place, parent = child.index(None), next(turn)
+        while child[place] is None:
+            child[place], place = parent[place], own.index(mate[place])
+    return child
+
+
+@pytest.mark.parametrize("size", [1, 2, 9, 300])
+def test_cycle_crossover_takes_the_cycles_in_turn(size):
+    parents = np.random.default_rng(0).random((40, 2, size)).argsort().astype(np.int32)
+    parents[0, 1] = np.roll(parents[0, 0], 1)
+    children = compiled(lambda: crossover.Cycle()(KEY, parents, context_for(Permutation(size))))
+    assert children.tolist() == [[by_cycles(a, b), by_cycles(b, a)] for a, b in parents.tolist()]
+
+
+def by_edges(tour, edges, odds=1.0):
+    """Each way to finish `tour`, with its probability."""
+    left = {item: beside - set(tour) for item, beside in edges.items() if item not in tour}
+    if not left:
+        yield tuple(tour), odds
+        return
+    beside = edges[tour[-1]] - set(tour)
+    fewest = min((len(left[item]) for item in beside), default=None)
+    options = [item for item in beside if len(left[item]) == fewest] or list(left)
+    for item in options:
+        yield from by_edges([*tour, item], edges, odds / len(options))
+
+
+@pytest.mark.parametrize("mate", [[1, 3, 0, 7, 5, 2, 6, 4], [5, 1, 3, 7, 0, 6, 4, 2], [*range(8)]])
+def test_edge_recombination_matches_its_enumeration(mate):
+    own, edges = [2, 0, 1, 3, 4, 5, 6, 7], {item: set() for item in range(8)}
+    for tour in (own, mate):
+        for a, b in itertools.pairwise([*tour, tour[0]]):
+            edges[a].add(b)
+            edges[b].add(a)
+    exact = dict(by_edges(own[:1], edges))
+    made = cross(crossover.EdgeRecombination(), own, mate, Permutation(8), dtype=np.int32).genes
+    assert_distribution(
+        [[*exact].index(tuple(row)) for row in made[:, 0].tolist()], [*exact.values()]
+    )

@@ -36,6 +36,9 @@ VARIABLES = st.one_of(
     ranges(jaxga.Integer, WHOLE_ENDS),
     st.builds(jaxga.Categorical, CHOICES, SHAPES),
     st.builds(jaxga.Bits, st.sampled_from([1, 5, 33])),
+    st.builds(lambda sizes: jaxga.Subset(*sizes), st.sampled_from([(1, 1), (5, 2), (40, 39)])),
+    ranges(jaxga.Integer, st.sampled_from([1, 5, 2**31 - 1]), log=True),
+    ranges(jaxga.Real, st.sampled_from([-5.12, 0, 0.3, 7e4]), step=0.25),
     st.builds(jaxga.Permutation, st.sampled_from([1, 2, 5])),
 )
 SPACES = st.recursive(
@@ -102,6 +105,8 @@ def assert_inside(variable, value, dtype):
             for end in (variable.low, variable.high)
         )
         assert np.all((low <= value) & (value <= high))
+    elif isinstance(variable, jaxga.Subset):
+        assert value.tolist() == sorted(set(value.tolist()) & set(range(variable.n)))
     elif isinstance(variable, jaxga.Bits):
         assert set(value.tolist()) <= {0, 1}
     else:

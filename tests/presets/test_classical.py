@@ -69,7 +69,7 @@ def test_binary_tournaments_lose_a_single_best_member_at_the_known_rate():
 
 
 @pytest.mark.parametrize(
-    "name", [n for n in problems.__all__ if n not in ("Problem", "f4", "zdt1", "zdt2", "dtlz2")]
+    "name", [n for n in problems.__all__[1:] if n != "f4" and getattr(problems, n)().x is not None]
 )
 def test_each_problem_has_its_optimum_where_it_says(name):
     problem = getattr(problems, name)()

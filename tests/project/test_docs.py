@@ -70,7 +70,13 @@ def test_docstring_examples(module):
 
 @pytest.mark.parametrize(
     ("name", "good"),
-    [("tune_training", 0.02), ("network_weights", 1e-3), ("mixed_host", 0.01), ("tour", 6.26)],
+    [
+        ("tune_training", 0.02),
+        ("network_weights", 1e-3),
+        ("mixed_host", 0.01),
+        ("tour", 6.26),
+        ("select_features", 0.15),
+    ],
 )
 @pytest.mark.slow
 def test_each_example_finds_a_good_answer(name, good):

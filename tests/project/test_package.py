@@ -21,12 +21,12 @@ LAYERS = [
     "_spaces codings",
     "problems schema",
     "operators",
-    "_variation",
+    "_variation _symbols",
     "scaling",
     "selection crossover mutation screening replacement ranking constraints",
     "_evaluation",
     "_engine",
-    "presets",
+    "_auto presets",
     "_runner",
     "_optimize",
     "_studies plot _load",
@@ -37,7 +37,7 @@ LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names.sp
 
 
 def signature(function):
-    parameters = inspect.signature(function).parameters.values()
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name[0] != "_"]
     return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
 
 
@@ -55,7 +55,7 @@ def interface(owner=jaxga, prefix="jaxga"):
                 [f.name for f in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
             )
             # A class with private fields is returned by jaxga, not built by users.
-            built = not any(field.startswith("_") for field in fields)
+            built = item is jaxga.GA or not any(field.startswith("_") for field in fields)
             yield path + (signature(item) if built else "")
             for member in sorted({*dir(item), *fields} - {*dir(tuple), *(fields if built else ())}):
                 value = getattr(item, member, None)

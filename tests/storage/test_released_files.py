@@ -92,3 +92,12 @@ def test_files_of_format_2_open_and_go_on(tmp_path):
     longer = saved_format_2.run(shutil.copytree(folder / "checkpoint", tmp_path / "copy"), 4)
     assert (longer.nit, len(longer.trials)) == (4, longer.nfev)
     assert longer.trials.rows[: result.nfev] == result.trials.rows
+
+
+@pytest.mark.slow
+def test_a_discrete_state_of_format_2_goes_on():
+    ga, state = jaxga.presets.auto(), jaxga.load(ROOT / "tests" / "formats" / "2" / "discrete.npz")
+    for generation in range(1, 40):
+        points, state = ga.ask(generation, state)
+        state = ga.tell(generation, state, points["pick"].sum(axis=1) - 30, np.zeros(4))
+    assert (state.nfev, state.fun) == (160, state.x["pick"].sum() - 30)
