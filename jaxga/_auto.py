@@ -100,17 +100,11 @@ def _general() -> dict[str, object]:
 
 def _is_general(ga: GA) -> bool:
     own = {name: getattr(ga, name) for name in _general()}
-    leaves, structure = jax.tree.flatten(own)
-    usual, usual_structure = jax.tree.flatten(_general())
+    if is_traced(own):
+        return False
     # In float32, since the GA may have been through `jit`.
-    return (
-        structure == usual_structure
-        and not is_traced(own)
-        and all(
-            np.array_equal(np.float32(leaf), np.float32(like))
-            for leaf, like in zip(leaves, usual, strict=True)
-        )
-    )
+    given, usual = jax.tree.map(lambda leaf: np.float32(leaf).tolist(), (own, _general()))
+    return given == usual
 
 
 def _mutation_of_symbols(length: int) -> mutation.Mutation:

@@ -17,6 +17,8 @@ from jaxga._core.tree import operator
 from jaxga.crossover._base import Crossover, mates
 from jaxga.operators import Context, Offspring
 
+_Walk = tuple[Array, Array, Array]
+
 
 class _KeepsSegment(Crossover):
     """Each child keeps a random segment of its own parent, and takes the rest from the mate."""
@@ -168,7 +170,7 @@ class EdgeRecombination(Crossover):
         repeated = jnp.tril(edges[:, :, None] == edges[:, None], -1).any(axis=2)
         edges, item = jnp.where(repeated, -1, edges), jnp.arange(size, dtype=np.int32)
 
-        def visit(carry: tuple[Array, ...], key: Array) -> tuple[tuple[Array, ...], Array]:
+        def visit(carry: _Walk, key: Array) -> tuple[_Walk, Array]:
             here, visited, degree = carry
             visited |= item == here
             is_beside = (take(edges, here)[:, None] == item).any(axis=0)

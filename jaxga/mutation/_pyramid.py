@@ -57,7 +57,7 @@ def _trial(memory: PyTree, levels: np.ndarray, key: Array, own: Climbers) -> tup
     number = _symbols.any_in(donor_key, take(differing.T, seed))
     words = take(archive.swapaxes(0, 1), number >> 5)
     digits = (words >> (number & 31).astype(np.uint32) & 1).astype(np.int32)
-    donor = sum(digit << place for place, digit in enumerate(digits))
+    donor = functools.reduce(jnp.add, (digit << place for place, digit in enumerate(digits)))
     # With two symbols, to differ from the climber is to be like the donor, wherever it matters.
     alike = differing if len(archive) == 1 else level & ~unlike(donor)
     group = _symbols.linked_to(group_key, seed, alike, in_level.sum()) & (donor != symbols)

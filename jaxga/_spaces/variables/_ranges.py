@@ -76,7 +76,9 @@ class Range(Variable):
         if self.step is None or is_traced(value, self):
             return value
         steps = (np.float64(value) - self.low) / self.step
-        slack = 1e-6 * (abs(value) + abs(self.low)) / self.step if value.dtype.kind == "f" else 0
+        slack = (
+            1e-6 * (np.abs(value) + np.abs(self.low)) / self.step if value.dtype.kind == "f" else 0
+        )
         rule = "{} is not {} plus a whole number of steps of {}"
         _refuse(name, abs(steps - np.round(steps)) > slack, rule, value, self.low, self.step)
         with jax.ensure_compile_time_eval():
