@@ -21,6 +21,7 @@ from jaxga._core.tree import operator
 from jaxga._core.version import __version__
 from jaxga._engine.ga import GA
 from jaxga._engine.islands import Islands
+from jaxga._engine.resampling import Resampling
 from jaxga._engine.restart import Restart
 from jaxga._engine.result import Result
 from jaxga._engine.state import History, State
@@ -48,6 +49,7 @@ __all__ = [
     "Permutation",
     "Progress",
     "Real",
+    "Resampling",
     "Restart",
     "Result",
     "State",

@@ -14,6 +14,7 @@ from jaxga import codings, constraints, crossover, mutation, replacement, screen
 from jaxga._core.checks import is_traced
 from jaxga._engine.ga import GA
 from jaxga._engine.plan import Tailor
+from jaxga._engine.resampling import Resampling
 from jaxga._engine.restart import Restart
 from jaxga._spaces.genome import Genome
 
@@ -68,15 +69,19 @@ def brood_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     return min(_SMALL_BROOD << doublings if max_evals >= 500 else 6, max_evals)
 
 
+def _for_reals(penalises: bool = True) -> crossover.Crossover:
+    both = (crossover.Covariance(penalises=penalises), crossover.Differential())
+    return crossover.Relay((crossover.Separable(), crossover.Alternate(both, (0, 1, 0))))
+
+
 @functools.cache
 def _general() -> dict[str, object]:
     """The operators that suit any space. The first release's runs go on with exactly these."""
-    by_turns = crossover.Alternate((crossover.Covariance(), crossover.Differential()), (0, 1, 0))
     return {
         "coding": codings.Native(),
         "selection": selection.EachMember(mates=selection.Truncation(1 / 8)),
         "crossover": {
-            "real": crossover.Relay((crossover.Separable(), by_turns)),
+            "real": _for_reals(),
             "bits": crossover.Uniform(),
             "categorical": crossover.Uniform(),
             "permutation": crossover.Order(rate=0.3),
@@ -95,6 +100,7 @@ def _general() -> dict[str, object]:
         "constraint_handling": GA.constraint_handling,
         "reevaluate": False,
         "turns": None,
+        "resampling": None,
     }
 
 
@@ -130,7 +136,10 @@ def _mutation_of_orders() -> mutation.Mutation:
     return mutation.Bandit(tuple(move(1.0) for move in moves), weights=(3, 2, 2, 1, 1), greed=6)
 
 
-def _fit(ga: GA, genome: Genome) -> GA:
+def _fit(ga: GA, genome: Genome, is_noisy: bool) -> GA:
+    if is_noisy:
+        operators = {**_general()["crossover"], "real": _for_reals(penalises=False)}  # type: ignore[dict-item]
+        return dataclasses.replace(ga, crossover=operators, resampling=Resampling())
     lengths = genome.lengths
     discrete = sum(length for kind, length in lengths.items() if kind != "real")
     outweigh = (

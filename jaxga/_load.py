@@ -58,13 +58,24 @@ def _check_shapes(content: Result | State) -> None:
         has = (content._deme is not None, content._best is not None, content._brood is not None)
         if has != (content._phase != "first",) * 2 + (content._phase != "ready",):
             raise ValueError("its phase does not fit the rest")
-        require("parts", (content._deme, content._best, content._brood, content._asked), runs)
+        require(
+            "parts",
+            (content._deme, content._best, content._brood, content._asked, content._ledger),
+            runs,
+        )
         return
     content.message, content.labelled  # noqa: B018
     for name in ("fun", "status", "success", "feasible", "violation", "_members"):
         require(name, getattr(content, name), runs)
     # A user may have dropped the bulky parts before saving.
-    for name in ("population_fun", "population_violation", "aux", "_trials", "history"):
+    for name in (
+        "population_fun",
+        "population_violation",
+        "fun_error",
+        "aux",
+        "_trials",
+        "history",
+    ):
         if jax.tree.leaves(getattr(content, name)):
             require(name, getattr(content, name), runs)
     if content.history is not None:

@@ -111,6 +111,7 @@ def minimize(
     callback: Callable[[Progress], object] | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    noisy: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,
     batch_size: int | None = None,
@@ -153,6 +154,8 @@ def minimize(
         progress: Show a progress bar. None shows one for long runs on a terminal.
         checkpoint: A folder for saving progress. The same call resumes from it, and a call with
             more `generations` continues.
+        noisy: Whether equal points may give different values; by default, whether `fun` takes a
+            `key`. If so, `auto` averages, and `result.fun` is an unbiased estimate at `result.x`.
         has_aux: `fun` returns `(value, aux)`, where `aux` is any pytree of arrays or numbers.
             `result.aux` is the one that belongs to `result.x`.
         vectorized: `fun` takes a batch of points, each array with a leading axis, and returns a
@@ -190,6 +193,7 @@ def maximize(
     callback: Callable[[Progress], object] | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    noisy: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,
     batch_size: int | None = None,
@@ -243,6 +247,7 @@ def pareto(
     callback: Callable[[Progress], object] | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    noisy: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,
     batch_size: int | None = None,

@@ -31,7 +31,7 @@ from jaxga._spaces.variables import float_type
 if TYPE_CHECKING:
     from jaxga._engine.ga import GA
 
-init = jax.jit(generation.init, static_argnames=("size", "may_tailor"))
+init = jax.jit(generation.init, static_argnames=("size", "tailoring"))
 _ask = jax.jit(generation.ask)
 _tell_and_record = jax.jit(generation.tell_and_record, static_argnames="extras")
 

@@ -30,8 +30,9 @@ from jaxga._engine.plan import (
     population_size,
     tailored,
 )
+from jaxga._engine.resampling import Resampling
 from jaxga._engine.restart import Restart
-from jaxga._engine.state import History, Phase, State
+from jaxga._engine.state import History, Phase, State, Tailoring
 from jaxga._evaluation import calls
 from jaxga._evaluation.objective import Constraints, Objective
 from jaxga._evaluation.preparing import prepared
@@ -55,7 +56,12 @@ _REQUIRED: dict[str, type] = {
     "constraint_handling": ConstraintHandling,
 }
 _BY_KIND: dict[str, type] = {"crossover": Crossover, "mutation": Mutation}
-_OPTIONAL: dict[str, type] = {"restart": Restart, "islands": Islands, "screening": Screening}
+_OPTIONAL: dict[str, type] = {
+    "restart": Restart,
+    "islands": Islands,
+    "screening": Screening,
+    "resampling": Resampling,
+}
 _BESIDE_TAILORING = ("population_size", "islands", "default_generations", "screening")
 
 
@@ -96,6 +102,7 @@ class GA:
         turns: By kind of chromosome, a number of generations. The chromosomes then take turns of
             that length, and a child differs from its own parent in one of them alone, so that each
             operator learns from its own changes. None varies all at once.
+        resampling: A `jaxga.Resampling`, for noisy objectives, or None.
     """
 
     population_size: int | SizeRule = 50
@@ -127,6 +134,7 @@ class GA:
     turns: Mapping[str, float] | None = dataclasses.field(
         default=None, kw_only=True, metadata=ADDED
     )
+    resampling: Resampling | None = dataclasses.field(default=None, kw_only=True, metadata=ADDED)
     _tailor: Tailor | None = dataclasses.field(
         default=None, kw_only=True, repr=False, metadata=STATIC | UNDESCRIBED
     )
@@ -178,6 +186,7 @@ class GA:
         x0: PyTree = None,
         maximize: bool | Iterable[bool] = False,
         max_evals: int | None = None,
+        noisy: bool | None = None,
         has_aux: bool = False,
         vectorized: bool = False,
         batch_size: int | None = None,
@@ -200,8 +209,9 @@ class GA:
         space = as_space(space)
         genome = Genome(self.coding, space)
         budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
-        may_tailor = has_tailor(self) and not (callable(fun) and calls.takes_key(fun))
-        fitted = tailored(self, space, may_tailor)
+        kind: Tailoring = "noisy" if calls.is_noisy(fun, noisy) else "exact"
+        tailoring = kind if has_tailor(self) else None
+        fitted = tailored(self, space, tailoring)
         plan = plans_for(fitted, genome, population_size(fitted, genome, budget))[0]
         state = by_hand.init(
             pinned(self, space),
@@ -211,7 +221,7 @@ class GA:
             plan.size,
             generation.starting_points(self, space, plan.size, x0),
             horizon_of(plan, budget),
-            may_tailor,
+            tailoring,
         )
         if fun is None:
             return state

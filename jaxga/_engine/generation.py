@@ -13,15 +13,15 @@ import numpy as np
 from jax import Array
 
 from jaxga._core import guards, rng
-from jaxga._core.lanes import choose, once, row_count, take, when
+from jaxga._core.lanes import blank, choose, once, row_count, take, when
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import Numbers, PyTree
-from jaxga._engine import growth, learners, records
+from jaxga._engine import growth, learners, records, resampling
 from jaxga._engine.fitness import assess, beats, champion
 from jaxga._engine.islands import by_island, island_count, on_islands, pooled
 from jaxga._engine.plan import Plan, plans_for, tailored
 from jaxga._engine.repair import with_repairs
-from jaxga._engine.state import Best, Brood, Deme, State
+from jaxga._engine.state import Best, Brood, Deme, Ledger, State, Tailoring
 from jaxga._evaluation.request import Evaluation, Request, request_for
 from jaxga._evaluation.trials import trials_of
 from jaxga._spaces.genome import Genome
@@ -38,7 +38,7 @@ Found = TypeVar("Found")
 T = TypeVar("T")
 
 # Each phase has its own address under a generation's key, so one key serves them all.
-_BREED, _EVALUATE, _SURVIVE = range(3)
+_BREED, _EVALUATE, _SURVIVE, _RESAMPLE = range(4)
 
 
 def step(
@@ -56,10 +56,15 @@ def step(
     return tell(waiting, evaluate(request))
 
 
+def _bred_at(state: State) -> Array:
+    """The `nit` of the present brood, which under resampling may stay for several generations."""
+    return state.nit if state._ledger is None else state._ledger.began.astype(state.nit.dtype)
+
+
 def _plans(ga: GA, state: State) -> tuple[Plan, ...]:
     """The plan for each size that the population can have, with schedules read at `nit`."""
-    ga = map_schedules(lambda schedule: jnp.asarray(schedule(state.nit), float), ga)
-    ga, genome = tailored(ga, state._space, state._tailored), Genome(ga.coding, state._space)
+    ga = map_schedules(lambda schedule: jnp.asarray(schedule(_bred_at(state)), float), ga)
+    ga, genome = tailored(ga, state._space, state._tailoring), Genome(ga.coding, state._space)
     return plans_for(ga, genome, growth.first_size(ga, state), state._horizon)
 
 
@@ -92,13 +97,13 @@ def init(
     size: int,
     x0: PyTree,
     horizon: Numbers,
-    may_tailor: bool = False,
+    tailoring: Tailoring = None,
 ) -> State:
     """A state whose first population awaits its values."""
     sample = functools.partial(Genome(ga.coding, space).sample, count=size)
     genes, zero = on_islands(ga, sample)(_keys(ga, key, _BREED)), jnp.zeros((), int)
-    blank = (None, None, None, None, zero, zero, zero, zero)
-    state = State("first", space, jnp.asarray(sign), *blank, jnp.asarray(horizon), may_tailor)
+    unset = (None, None, None, None, zero, zero, zero, zero)
+    state = State("first", space, jnp.asarray(sign), *unset, jnp.asarray(horizon), tailoring, None)
     return _waiting(ga, state, Brood(genes), x0)
 
 
@@ -109,8 +114,13 @@ def ask(ga: GA, key: Numbers, state: State) -> tuple[State, Request]:
     """
     plans = _plans(ga, state)
     if state._phase == "ready":
-        breed = on_islands(ga, functools.partial(growth.breeder(plans), generation=state.nit))
-        brood = breed(_keys(ga, key, _BREED), state._deme)
+        breed = functools.partial(growth.breeder(plans), generation=_bred_at(state))
+        own_key = key if state._ledger is None else state._ledger.key
+        brood = on_islands(ga, breed)(_keys(ga, own_key, _BREED), state._deme)
+        if rule := plans[0].ga.resampling:
+            both = pooled(ga, (brood.genes, state._evaluated()[0].members.genes))
+            genes = by_island(ga, resampling.genes_due(rule, state, *both))
+            brood = dataclasses.replace(brood, genes=genes, unchanged=blank(brood.unchanged))
         state = _waiting(ga, dataclasses.replace(state, _phase="waiting"), brood)
     assert state._brood is not None
     request = request_for(rng.stream(key, _EVALUATE), state._asked)
@@ -183,6 +193,31 @@ def _counted(brood: Brood, found: Evaluation) -> Numbers | None:
     return in_use if found.evaluated is None else in_use & found.evaluated
 
 
+def _resampled(
+    plan: Plan, key: Numbers, state: State, young: Members, counted: Array
+) -> tuple[Deme, Best, Ledger]:
+    """`tell` under resampling, where a brood survives only once it has had all its generations."""
+    ga, deme, brood, ledger = plan.ga, state._evaluated()[0], state._brood, state._ledger
+    assert ga.resampling is not None and brood is not None and ledger is not None
+    own_key, members = rng.stream(key, _RESAMPLE), pooled(ga, deme.members)
+    account = resampling.account(ga.resampling, own_key, state, members, young, counted)
+
+    def completed() -> tuple[Deme, Ledger]:
+        children, parents = by_island(ga, (account.children, account.parents))
+        survive = functools.partial(
+            growth.survivor([plan]), best=account.best, generation=_bred_at(state)
+        )
+        bred = dataclasses.replace(brood, genes=children.genes)
+        before = dataclasses.replace(deme, members=parents)
+        after = on_islands(ga, survive)(_keys(ga, key, _SURVIVE), before, bred, children)
+        after = _migrated(plan, after, state.nit + 1)
+        kinds = [chromosome.kind for chromosome in plan.genome.chromosomes]
+        return after, resampling.centred(account.ledger, pooled(ga, after.members), kinds)
+
+    deme, ledger = when(account.is_complete, completed, (deme, account.ledger), is_light=True)
+    return deme, account.best, ledger
+
+
 def tell(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
     """The state after its waiting brood got its values."""
     plans, brood, sign = _plans(ga, state), state._brood, state._sign
@@ -200,6 +235,11 @@ def tell(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
     nonfinite = state.nonfinite + (counted & ~young.finite).sum()
     endless = (young.costs == -jnp.inf).reshape(len(counted), -1).any(axis=1)
     unbounded = state._unbounded + (counted & endless).sum()
+    counts = {"nit": nit, "nfev": nfev, "nonfinite": nonfinite, "_unbounded": unbounded}
+    after = dataclasses.replace(state, _phase="ready", _brood=None, _asked=None, **counts)  # type: ignore[arg-type]
+    if state._phase != "first" and plans[0].ga.resampling:
+        deme, best, ledger = _resampled(plans[0], key, state, young, counted)
+        return dataclasses.replace(after, _deme=deme, _best=best, _ledger=ledger)
     best = _with_best(state, young, evaluated, nit)
     if young.costs.ndim == 1:
         # Any member may end up on a front; with one objective, only the best one's aux is needed.
@@ -208,6 +248,9 @@ def tell(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
     if state._phase == "first":
         first = functools.partial(growth.first_deme, plans, generation=nit)
         deme = on_islands(ga, first)(by_island(ga, young))
+        if plans[0].ga.resampling:
+            ledger = resampling.first_ledger(rng.stream(key, _RESAMPLE), young)
+            after = dataclasses.replace(after, _ledger=ledger)
     else:
         deme = state._evaluated()[0]
         copies = plans[0].places.mutants or brood.valid is not None or plans[0].ga.screening
@@ -216,16 +259,7 @@ def tell(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
         survive = functools.partial(growth.survivor(plans), best=best, generation=state.nit)
         deme = on_islands(ga, survive)(_keys(ga, key, _SURVIVE), deme, brood, by_island(ga, young))
         deme = _migrated(plans[0], deme, nit)
-    counts = {"nit": nit, "nfev": nfev, "nonfinite": nonfinite, "_unbounded": unbounded}
-    return dataclasses.replace(
-        state,
-        _phase="ready",
-        _deme=deme,
-        _best=best,
-        _brood=None,
-        _asked=None,
-        **counts,  # type: ignore[arg-type]
-    )
+    return dataclasses.replace(after, _deme=deme, _best=best)
 
 
 def tell_and_record(

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxga._core.checks import is_traced
 from jaxga._engine.islands import island_count
+from jaxga._engine.state import Tailoring
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
 from jaxga.crossover import Crossover
@@ -31,7 +32,8 @@ class Tailor(NamedTuple):
 
     suits: Callable[[GA], bool]
     """Whether a GA's operators are still the ones that it may exchange."""
-    fit: Callable[[GA, Genome], GA]
+    fit: Callable[[GA, Genome, bool], GA]
+    """The last argument says whether the objective is noisy."""
 
 
 def has_tailor(ga: GA) -> bool:
@@ -39,13 +41,14 @@ def has_tailor(ga: GA) -> bool:
     return ga._tailor is not None and (is_traced(ga) or ga._tailor.suits(ga))
 
 
-def tailored(ga: GA, space: Space, is_wanted: bool = True) -> GA:
+def tailored(ga: GA, space: Space, tailoring: Tailoring = "exact") -> GA:
     """The GA that actually runs on `space`."""
     if ga._tailor is None:
         return ga
     plain = dataclasses.replace(ga, _tailor=None)
-    is_wanted = is_wanted and has_tailor(ga)
-    return ga._tailor.fit(plain, Genome(ga.coding, space)) if is_wanted else plain
+    if tailoring is None or not has_tailor(ga):
+        return plain
+    return ga._tailor.fit(plain, Genome(ga.coding, space), tailoring == "noisy")
 
 
 def horizon_of(plan: Plan, max_evals: int | None) -> np.ndarray:
@@ -137,6 +140,13 @@ class Plan:
         if ga.islands and len(size_factors(ga)) > 1:
             raise ValueError(
                 "islands must keep one size; set restart.growth to 1, or islands to None"
+            )
+        if ga.resampling and (
+            has_several_objectives(ga) or self.evaluated != size or len(size_factors(ga)) > 1
+        ):
+            raise ValueError(
+                "GA.resampling needs one objective, a population that does not grow, and one child "
+                "for each member, as under Elitist, Plus or OneToOne without reevaluate"
             )
         if ga.restart and has_several_objectives(ga):
             raise ValueError(

@@ -75,6 +75,9 @@ class Result:
     """Records of each generation."""
     aux: PyTree
     """What the objective returned at `x` beside its value; None without `has_aux`."""
+    fun_error: Numbers | None
+    """Under noise, the standard error of `fun`; else None. It is NaN where `fun` is no estimate but
+    the luckiest value seen, as with a GA that has no `resampling`."""
     _members: Numbers
     """How many rows of `population` are the run's own, and no padding."""
     _trials: Trials | None
@@ -146,7 +149,7 @@ class Result:
 
         axes = zip(self._run_axes().items(), index[1:], strict=False)
         table = {name: labels[place] for (name, labels), place in axes}
-        fields = {name: getattr(self, name) for name in ("fun", *SCALARS)}
+        fields = {name: getattr(self, name) for name in ("fun", "fun_error", *SCALARS)}
         fields |= {"x": self._space.map(as_array, self._space.label(self.x, True)), "aux": self.aux}
         for name, tree in fields.items():
             tree = jax.tree.map(rows, tree)
@@ -200,6 +203,7 @@ class Result:
             return f"Result(fun={self.fun!r}, ...)"
         shown = {"message": self.message, "success": self.success, "fun": self.fun}
         with np.printoptions(precision=6, threshold=40, legacy="1.25"):
+            shown |= {} if self.fun_error is None else {"fun_error": self.fun_error}
             # Under its own name, since `x` itself may hold indices.
             has_choices = any(isinstance(v, Categorical) for v in self._space.variables)
             plain = jax.tree.map(
@@ -231,6 +235,6 @@ def without_padding(result: Result) -> Result:
     }
     if np.ndim(result.fun):
         front = np.isfinite(result.fun).all(axis=1).sum()
-        counts |= dict.fromkeys(("x", "fun", "aux", "feasible", "violation"), front)
+        counts |= dict.fromkeys(("x", "fun", "fun_error", "aux", "feasible", "violation"), front)
     cut = {name: take(getattr(result, name), slice(count)) for name, count in counts.items()}
     return dataclasses.replace(result, **cut)

@@ -53,6 +53,7 @@ class Job:
     """Of each island's first population."""
     horizon: Numbers
     """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
+    noisy: bool
     extras: tuple[str, ...] = dataclasses.field(metadata=STATIC)
     generations: int = dataclasses.field(metadata=ASIDE)
     """At the most. It is no part of the pytree, so that runs of any length share a program."""
@@ -115,18 +116,23 @@ def _bred(job: Job, run: Run) -> tuple[Brood | None, PyTree]:
 
 def ask(job: Job, run: Run, one_kernel: bool = False) -> tuple[Run, Request]:
     # The job's space is shared by a whole batch of runs, which is faster to read.
-    state = dataclasses.replace(run.state, _space=job.space)
+    state = dataclasses.replace(run.state, _space=job.space, _horizon=job.horizon)
     if one_kernel:
         brood, points = as_one_kernel(state.nit >= 0, _bred, job, run)
         state = dataclasses.replace(state, _phase="waiting", _brood=brood, _asked=points)
     state, request = generation.ask(job.ga, _key(run), state)
     # Under vmap, a run that has stopped is carried along; it must not call a costly function.
     request = dataclasses.replace(request, skip=request.skip | (run.status != RUNNING))
-    return run._replace(state=dataclasses.replace(state, _space=run.state._space)), request
+    return run._replace(
+        state=dataclasses.replace(state, _space=run.state._space, _horizon=run.state._horizon)
+    ), request
 
 
 def tell(job: Job, run: Run, found: Evaluation) -> tuple[Run, Records]:
-    state, made = generation.tell_and_record(job.ga, _key(run), run.state, found, job.extras)
+    # The job's horizon holds, since a longer call may have taken the run over.
+    state = dataclasses.replace(run.state, _horizon=job.horizon)
+    state, made = generation.tell_and_record(job.ga, _key(run), state, found, job.extras)
+    state = dataclasses.replace(state, _horizon=run.state._horizon)
     after = Run(run.seed, state, job.stop.status(job.ga, state))
     if run.state._phase == "first" and "lineage" in job.extras:
         # No brood led to the first population, so its lineage is all -1.
@@ -223,6 +229,13 @@ def _answer(job: Job, state: State) -> tuple[PyTree, Array, Array, PyTree]:
     return take((points, values, jnp.where(front, violation, jnp.nan), members.aux), rows)
 
 
+def _error(job: Job, searched: State, polished: State, fun: Array) -> Array | None:
+    """NaN for a value that is the best of several tries, and so no estimate."""
+    if searched.fun_error is None:
+        return jnp.full_like(fun, jnp.nan) if job.noisy else None
+    return jnp.where(polished.fun == searched.fun, searched.fun_error, jnp.nan)
+
+
 def wants_polish(status: Numbers) -> Numbers:
     return (status != Status.TARGET) & (status < Status.TIME_LIMIT)
 
@@ -254,6 +267,7 @@ def finish(job: Job, run: Run) -> Result:
     return Result(
         x=x,
         fun=fun,
+        fun_error=_error(job, run.state, state, fun),
         nfev=state.nfev,
         nit=state.nit,
         success=success,

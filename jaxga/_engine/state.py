@@ -13,6 +13,7 @@ from jaxga._core import entry
 from jaxga._core.entry import entry_point
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import FilePath, Numbers, PyTree
+from jaxga._spaces.conditions import Violation
 from jaxga._spaces.genome import Genes
 from jaxga._spaces.space import Space
 from jaxga._storage import archive
@@ -20,6 +21,8 @@ from jaxga.operators import Members
 
 Phase = Literal["first", "ready", "waiting"]
 """The first population awaits its values; all is evaluated; or a brood awaits its values."""
+Tailoring = Literal["exact", "noisy", None]
+"""The kind of objective that `auto` fits its operators to. None, as in older states, keeps them."""
 
 
 @archive.storable
@@ -66,6 +69,47 @@ class Best:
 
 @archive.storable
 @node
+class Tally:
+    """The running means of points that are evaluated several times, with a row for each."""
+
+    costs: Array
+    violation: Violation | None
+    values: Array
+    """How many evaluations gave a finite value."""
+    seen: Array
+    """How many there were."""
+
+
+@archive.storable
+@node
+class Ledger:
+    """What `Resampling` carries from one generation to the next."""
+
+    key: Array
+    began: Array
+    """The present brood is bred again in each of its generations, from this key and this `nit`."""
+    rounds: Array
+    """The generations that it has had."""
+    effort: Array
+    """Evaluations for each parent in a brood. Below 1, only some broods measure their parents."""
+    owed: Array
+    """From 1 on, this one does."""
+    brood: Genes
+    """The children as they were evaluated."""
+    children: Tally
+    parents: Tally
+    candidates: Genes
+    """The centre of the search, the best child since the last trial, and the answer."""
+    champion: Members
+    """That child's value."""
+    restarts: Array
+    """How many there had been when the answer was found."""
+    error: Array
+    """The standard error of the answer's value; NaN until it has been measured."""
+
+
+@archive.storable
+@node
 class State:
     """A run between two calls of `GA.ask`, `GA.tell` or `GA.step`.
 
@@ -92,8 +136,9 @@ class State:
     """How many of those were infinite in the direction sought."""
     _horizon: Array
     """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
-    _tailored: bool
-    """Whether `auto` may fit its operators to the space: not under noise, nor in older states."""
+    _tailoring: Tailoring = dataclasses.field(metadata=STATIC)
+    _ledger: Ledger | None
+    """With `GA.resampling`, after the first phase."""
 
     def _evaluated(self) -> tuple[Deme, Best]:
         if self._deme is None or self._best is None:
@@ -111,6 +156,11 @@ class State:
     def fun(self) -> Array:
         """Its value, in the caller's sign."""
         return self._evaluated()[1].cost * self._sign
+
+    @property
+    def fun_error(self) -> Array | None:
+        """With `GA.resampling`, its standard error, which is NaN until it has been measured."""
+        return self._ledger and self._ledger.error
 
     @property
     @entry_point

@@ -89,6 +89,8 @@ class StopRules:
         assert self.target is not None
         best = state._evaluated()[1]
         near = best.cost <= self.target * state._sign + self.target_tol
+        if state.fun_error is not None:
+            near &= ~jnp.isnan(state.fun_error)
         return near & jnp.isfinite(best.cost) & (state.violation <= 0)
 
     def status(self, ga: GA, state: State) -> Array:

@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Iterator
 
 import jax
+import numpy as np
 
 from jaxga._core import entry
 from jaxga._core.advice import Remedy, advise, advised
@@ -36,6 +37,15 @@ def _required(fun: UserFunction) -> list[inspect.Parameter]:
 
 def takes_key(fun: UserFunction) -> bool:
     return any(parameter.name == "key" for parameter in _required(fun))
+
+
+def is_noisy(fun: UserFunction | None, noisy: object) -> bool:
+    """The option `noisy`, checked, or its default for this objective."""
+    if noisy is None:
+        return callable(fun) and takes_key(fun)
+    if not isinstance(noisy, bool | np.bool_):
+        raise TypeError(f"noisy must be True, False or None, not {noisy!r}")
+    return bool(noisy)
 
 
 def takes_args(fun: UserFunction) -> bool:

@@ -38,9 +38,9 @@ def _only(*fields: str) -> Callable[[Job], Job]:
 
 _LIGHT_STRIDE = 8
 _TO_INIT = _only("ga", "space", "sign", "x0", "size", "horizon")
-_TO_ASK = _only("ga", "space")
+_TO_ASK = _only("ga", "space", "horizon")
 _TO_EVALUATE = _only("objective")
-_TO_TELL = _only("ga", "space", "stop", "extras")
+_TO_TELL = _only("ga", "space", "stop", "extras", "horizon")
 
 
 def _ask(job: Job, ready: Run) -> tuple[Brood | None, Request]:

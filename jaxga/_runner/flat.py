@@ -93,7 +93,12 @@ class Template:
 
     def result(self, flat: Flat) -> Result:
         members = np.full(len(flat["nit"]), self._group.job.members, np.int32)
-        flat = {"members": members, "unbounded": 0 * flat["nonfinite"], **flat}
+        flat = {
+            "members": members,
+            "unbounded": 0 * flat["nonfinite"],
+            "fun_error": np.nan * flat["fun"],
+            **flat,
+        }
         return _unflatten(self._result, flat, len(members))
 
     def whole_result(self, flat: Flat) -> Result:

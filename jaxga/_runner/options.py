@@ -29,6 +29,7 @@ from jaxga._engine.plan import (
 )
 from jaxga._engine.polish import Polish
 from jaxga._engine.run import Job
+from jaxga._engine.state import Tailoring
 from jaxga._engine.stopping import StopRules
 from jaxga._evaluation import calls
 from jaxga._evaluation.host import Host
@@ -87,6 +88,7 @@ class Options:
     has_aux: bool
     vectorized: bool
     batch_size: int | None
+    noisy: bool | None
     _ready: dict[object, Objective] = dataclasses.field(default_factory=dict, init=False)
     """By the form of the arguments, so that a grid's cells share the work of preparing."""
 
@@ -118,8 +120,13 @@ class Options:
     def _polishes(self) -> bool:
         return self.polish not in (False, None)
 
+    @property
+    def _is_noisy(self) -> bool:
+        return calls.is_noisy(self.fun, self.noisy)
+
     def _tailored(self, ga: GA) -> GA:
-        return tailored(ga, self.space, self._begun.tailors and not calls.takes_key(self.fun))
+        kind: Tailoring = "noisy" if self._is_noisy else "exact"
+        return tailored(ga, self.space, kind if self._begun.tailors else None)
 
     def job(self, ga: GA, args: PyTree, devices: Sequence[jax.Device] | None = None) -> Job:
         """The job for one GA and one set of arguments, with every mismatch refused.
@@ -179,7 +186,23 @@ class Options:
         # A study's checkpoint fixes its blocks, and debugging needs runs one at a time.
         objective = self._prepared(objective, first, devices is not None or self.checkpoint is None)
         ga, horizon = pinned(ga, space), horizon_of(plans[0], max_evals)
-        return Job(ga, space, objective, sign, x0, stop, polish, size, horizon, extras, *lengths)
+        if ga.resampling:
+            # Its last generations measure the answer, whichever limit ends the run.
+            horizon = np.asarray(generations, np.int32)
+        return Job(
+            ga,
+            space,
+            objective,
+            sign,
+            x0,
+            stop,
+            polish,
+            size,
+            horizon,
+            self._is_noisy,
+            extras,
+            *lengths,
+        )
 
     def _prepared(self, objective: Objective, rows: int, debuggable: bool) -> Objective:
         leaves, structure = jax.tree.flatten(objective.traced_part())

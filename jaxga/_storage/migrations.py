@@ -15,7 +15,8 @@ def _from_format_1(name: str, old: Fields) -> Fields:
         phase = "first" if old["deme"] is None else "ready" if old["brood"] is None else "waiting"
         zeros = np.zeros_like(old["nonfinite"])
         horizon = zeros.astype(np.int32)
-        return old | {"phase": phase, "unbounded": zeros, "horizon": horizon, "tailored": False}
+        added = {"phase": phase, "unbounded": zeros, "horizon": horizon}
+        return old | added | {"tailoring": None, "ledger": None}
     if name in ("Result", "Study"):
         # A study had a count of members for each cell; now each run has one.
         runs = np.shape(old["status"])
@@ -24,6 +25,7 @@ def _from_format_1(name: str, old: Fields) -> Fields:
         return old | {
             "members": members,
             "aux": None,
+            "fun_error": None,
             "trials": None,
             "unbounded": np.zeros(runs, np.int32),
         }
@@ -31,8 +33,8 @@ def _from_format_1(name: str, old: Fields) -> Fields:
         return {"log": False, "step": None} | old
     if name == "Space":
         return old | {"orders": ()}
-    added = {"Members": "aux", "Best": "aux", "Brood": "in_use", "History": "trials"}
-    return old | ({added[name]: None} if name in added else {})
+    new = {"Members": "aux", "Best": "aux", "Brood": "in_use", "History": "trials"}
+    return old | ({new[name]: None} if name in new else {})
 
 
 def upgraded(name: str, fields: Fields, version: int) -> Fields:

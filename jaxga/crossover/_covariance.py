@@ -133,6 +133,9 @@ class Covariance(Crossover):
         sigma: The first standard deviation, as a share of each variable's range.
         full_up_to: With more genes than this, only the diagonal of the covariance is learnt.
         rate: The probability that a family is crossed rather than copied.
+        penalises: Rank samples lower the further they were clipped. Without that, the mean is kept
+            within the bounds instead, which is better under noise: there the penalty would outweigh
+            the fitness, and keep the search from an optimum on a bound.
         renews: When the samples' fitness has all but ceased to differ, start again at the best
             member, with a random width from `sigma / 10` to `sigma`. It stands in for a `Restart`
             where other chromosomes must go on.
@@ -149,6 +152,7 @@ class Covariance(Crossover):
 
     sigma: Rate = 0.25
     full_up_to: int = 100
+    penalises: bool = dataclasses.field(default=True, kw_only=True, metadata=ADDED)
     renews: bool = dataclasses.field(default=False, kw_only=True, metadata=ADDED)
 
     kinds = ("real",)
@@ -181,7 +185,10 @@ class Covariance(Crossover):
         memory, (count, n) = context.memory, outcome.children.shape
         factor, dtype = memory["factor"], outcome.children.dtype
         rates = _Rates(count, n, factor.ndim == 1)
-        ranks = _ranks(outcome.child_fitness, outcome.notes["overshoot"])
+        if self.penalises:
+            ranks = _ranks(outcome.child_fitness, outcome.notes["overshoot"])
+        else:
+            ranks = ordering.ranks(outcome.child_fitness)
         draws = jnp.where(outcome.notes["crossed"][:, None], outcome.notes["white"], 0)
 
         mean_draw = (take(rates.mean_weights.astype(dtype), ranks)[:, None] * draws).sum(axis=0)
@@ -209,7 +216,7 @@ class Covariance(Crossover):
         widest = jnp.where(jnp.isnan(factor), jnp.inf, abs(factor)).max()
         growth = jnp.minimum(growth, 1 / widest)
         learnt = {
-            "mean": memory["mean"] + move,
+            "mean": memory["mean"] + move if self.penalises else jnp.clip(memory["mean"] + move, 0, 1),
             "factor": factor * growth,
             "step_path": step_path,
             "shape_path": shape_path * growth,
