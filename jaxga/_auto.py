@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,7 +17,9 @@ from jaxga._engine.ga import GA
 from jaxga._engine.plan import Tailor
 from jaxga._engine.resampling import Resampling
 from jaxga._engine.restart import Restart
+from jaxga._engine.state import Brief
 from jaxga._spaces.genome import Genome
+from jaxga._spaces.variables import Integer, Real
 
 # Unless discrete genes are this many, and twice the real ones, they are likely to be switches for
 # those. A population finds the settings that suit each other, where taking turns would not.
@@ -29,6 +32,13 @@ _SMALL_BROOD = 12
 _LONGEST_TURN = 20
 # Real genes drawn anew in each child, to leave local optima without a restart.
 _LEAPS = 0.15
+MODELLED = screening.Surrogate.remembers
+# With more coordinates than this, a model of so few points knows next to nothing.
+_MOST_MODELLED = 40
+_CANDIDATES = 1024
+_MODELLED_BROOD = 2
+_NOISY_BROOD = 6
+_MARGIN = 0.2
 
 
 def ideal_size(lengths: Mapping[str, int], max_evals: int | None) -> int:
@@ -69,9 +79,54 @@ def brood_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     return min(_SMALL_BROOD << doublings if max_evals >= 500 else 6, max_evals)
 
 
-def _for_reals(penalises: bool = True) -> crossover.Crossover:
-    both = (crossover.Covariance(penalises=penalises), crossover.Differential())
-    return crossover.Relay((crossover.Separable(), crossover.Alternate(both, (0, 1, 0))))
+def noisy_size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
+    """A large population averages noise out, and spends less on it than resampling does."""
+    size = size_for(lengths, max_evals)
+    return size if max_evals is None else max(size, min(int(_NS * math.sqrt(max_evals)), 100))
+
+
+_NS = 0.33
+
+
+@dataclasses.dataclass(frozen=True)
+class FirstSample:
+    """Two points for each gene, and as many more as leave whole broods in the budget."""
+
+    brood: int
+
+    def __call__(self, lengths: Mapping[str, int], max_evals: int | None) -> int:
+        assert max_evals is not None
+        size = max(min(2 * sum(lengths.values()) + 2, 20, max_evals // 3), self.brood, 4)
+        return min(size + (max_evals - size) % self.brood, max_evals)
+
+
+@dataclasses.dataclass(frozen=True)
+class FixedSize:
+    """As many members as a brood has children, if the budget allows."""
+
+    brood: int
+
+    def __call__(self, lengths: Mapping[str, int], max_evals: int | None) -> int:
+        return min(self.brood, max_evals or self.brood)
+
+
+def size_with(ga: GA, size: int, given: int, trials: int) -> int:
+    """The size that its rule chose, but with room for the points in `x0`, and for earlier trials.
+
+    A model learns of the trials as members, so it gets them all. They replace its first sample.
+    """
+    if not isinstance(rule := ga.population_size, FirstSample):
+        return size
+    known = min(trials, MODELLED)
+    new = max(size - known, given, 1)
+    return known + new + (size - new) % rule.brood
+
+
+def _for_reals(sums_first: bool = True, **settings: Any) -> crossover.Crossover:
+    both = crossover.Alternate(
+        (crossover.Covariance(**settings), crossover.Differential()), (0, 1, 0)
+    )
+    return crossover.Relay((crossover.Separable(), both)) if sums_first else both
 
 
 @functools.cache
@@ -136,17 +191,62 @@ def _mutation_of_orders() -> mutation.Mutation:
     return mutation.Bandit(tuple(move(1.0) for move in moves), weights=(3, 2, 2, 1, 1), greed=6)
 
 
-def _fit(ga: GA, genome: Genome, is_noisy: bool) -> GA:
-    if is_noisy:
-        operators = {**_general()["crossover"], "real": _for_reals(penalises=False)}  # type: ignore[dict-item]
-        return dataclasses.replace(ga, crossover=operators, resampling=Resampling())
+def _with_model(ga: GA, lengths: Mapping[str, int], brief: Brief) -> GA:
+    """Many children of the best members, of which a surrogate lets a few be evaluated."""
+    size, least = ga.population_size, _NOISY_BROOD if brief.noisy else _MODELLED_BROOD
+    brood = size if isinstance(size, int) else least + -least % brief.workers
+    if not isinstance(size, int):
+        size = FixedSize(brood) if brief.noisy else FirstSample(brood)
+    symbols = mutation.HeavyTailed(0.5, most=8)
+    return dataclasses.replace(
+        ga,
+        population_size=size,
+        selection=selection.Truncation(0),
+        crossover=None,
+        mutation={kind: mutation.Multiscale() if kind == "real" else symbols for kind in lengths},
+        replacement=replacement.Plus(children=brood if isinstance(size, FirstSample) else None),
+        restart=None,
+        screening=screening.Surrogate(max(_CANDIDATES // brood, 32)),
+        resampling=Resampling(ratio=1) if brief.noisy else None,
+    )
+
+
+def _with_population(ga: GA, genome: Genome, brief: Brief) -> GA:
+    """The general operators, set for this job."""
+    variables = genome.space.variables
+    has_steps = any(isinstance(v, Integer | Real) and not v._is_continuous for v in variables)
+    settings = {"penalises": not brief.noisy, "margin": _MARGIN if has_steps else None}
+    if brief.local:
+        settings["sigma"] = None
+    assert isinstance(ga.crossover, Mapping)
+    is_own_size = brief.noisy and ga.population_size is size_for
+    return dataclasses.replace(
+        ga,
+        population_size=noisy_size_for if is_own_size else ga.population_size,
+        crossover={
+            **ga.crossover,
+            "real": _for_reals(not (brief.local or brief.noisy), **settings),
+        },
+        resampling=Resampling() if brief.noisy else None,
+    )
+
+
+def _fit(ga: GA, genome: Genome, brief: Brief) -> GA:
     lengths = genome.lengths
+    can_model = "permutation" not in lengths and genome.space.size <= _MOST_MODELLED
+    if brief.few and can_model and ga.screening is None:
+        return _with_model(ga, lengths, brief)
     discrete = sum(length for kind, length in lengths.items() if kind != "real")
     outweigh = (
         discrete >= 2 * lengths.get("real", 0) or lengths.get("permutation", 0) >= _MANY_DISCRETE
     )
-    if "real" in lengths and not (discrete >= _MANY_DISCRETE and outweigh):
-        return ga
+    if brief.noisy or ("real" in lengths and not (discrete >= _MANY_DISCRETE and outweigh)):
+        return _with_population(ga, genome, brief)
+    return _from_the_best(ga, genome)
+
+
+def _from_the_best(ga: GA, genome: Genome) -> GA:
+    lengths = genome.lengths
     merge = crossover.Merge(rate=1 / 8)
     operators = {
         "real": (
@@ -163,7 +263,7 @@ def _fit(ga: GA, genome: Genome, is_noisy: bool) -> GA:
         turns = {kind: float(min(size, _LONGEST_TURN)) for kind, size in work.items()}
     if "permutation" in lengths:
         survival = replacement.Annealing(only="permutation" if turns else None)  # type: ignore[assignment]
-    has_repeats = set(lengths) != {"permutation"} or discrete < _FEW_ITEMS
+    has_repeats = set(lengths) != {"permutation"} or genome.length < _FEW_ITEMS
     return dataclasses.replace(
         ga,
         population_size=brood_for if ga.population_size is size_for else ga.population_size,

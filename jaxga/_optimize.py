@@ -21,6 +21,7 @@ from jaxga._engine.plan import has_several_objectives
 from jaxga._engine.result import Result, without_padding
 from jaxga._evaluation.objective import Constraints, as_devices
 from jaxga._runner import precision
+from jaxga._runner.earlier import Rows
 from jaxga._runner.execute import Execution
 from jaxga._runner.memory import check_results
 from jaxga._runner.options import Options, PolishOption, as_ga
@@ -74,8 +75,8 @@ def _run_now(
         return dataclasses.replace(on_device, _trials=result._trials, settings=settings)
 
     execution = Execution(options, [job], np.asarray(words)[None], single=True)
-    # The algorithm never looks at `generations`, so a longer call may continue a shorter one.
-    any_length = {**settings, "generations": None}
+    # A longer call may continue a shorter one, with the GA that the first was given.
+    any_length = {**settings, "generations": None, "max_evals": options.first_call.max_evals}
     return execution.run(any_length, devices[:1] or [_default_device()], package)
 
 
@@ -111,6 +112,8 @@ def minimize(
     callback: Callable[[Progress], object] | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    x0_spread: ArrayLike | None = None,
+    trials: Rows | None = None,
     noisy: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,
@@ -153,9 +156,13 @@ def minimize(
         callback: Gets a `Progress` after each generation; returning True stops the run.
         progress: Show a progress bar. None shows one for long runs on a terminal.
         checkpoint: A folder for saving progress. The same call resumes from it, and a call with
-            more `generations` continues.
+            more `generations` or `max_evals` continues.
+        x0_spread: Start around `x0`, within this share of each range, not all over the space.
+        trials: Evaluations to go on from, which are not made again: an earlier `result.trials`, or
+            a DataFrame or a list of dicts with its columns. They count toward no budget.
         noisy: Whether equal points may give different values; by default, whether `fun` takes a
             `key`. If so, `auto` averages, and `result.fun` is an unbiased estimate at `result.x`.
+            If not, a `host` objective is never called twice for one point.
         has_aux: `fun` returns `(value, aux)`, where `aux` is any pytree of arrays or numbers.
             `result.aux` is the one that belongs to `result.x`.
         vectorized: `fun` takes a batch of points, each array with a leading axis, and returns a
@@ -193,6 +200,8 @@ def maximize(
     callback: Callable[[Progress], object] | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    x0_spread: ArrayLike | None = None,
+    trials: Rows | None = None,
     noisy: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,
@@ -247,6 +256,8 @@ def pareto(
     callback: Callable[[Progress], object] | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    x0_spread: ArrayLike | None = None,
+    trials: Rows | None = None,
     noisy: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,

@@ -61,10 +61,18 @@ def figure(value: object) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def _dotted(name: str, path: jax.tree_util.KeyPath) -> str:
+    return f"{name}.{jax.tree_util.keystr(path, simple=True, separator='.')}" if path else name
+
+
+def leaf_names(name: str, tree: PyTree) -> list[str]:
+    """As in `x.rate`, in the order of `jax.tree.leaves`."""
+    return [_dotted(name, path) for path, _ in jax.tree.leaves_with_path(tree)]
+
+
 def named_leaves(name: str, tree: PyTree) -> Iterator[tuple[str, np.ndarray]]:
     for path, leaf in leaves_in_order(tree):
-        inner = jax.tree_util.keystr(path, simple=True, separator=".")
-        yield f"{name}.{inner}" if path else name, np.asarray(leaf)
+        yield _dotted(name, path), np.asarray(leaf)
 
 
 def columns(name: str, tree: PyTree) -> dict[str, np.ndarray]:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxga._core import ordering, rng
@@ -159,6 +160,8 @@ class Overview:
     """In `adapt`: the fitness by which the survivors were chosen."""
     identities: Callable[[Genes], Array] | None = None
     """From rows of genes to rows of uint32 that are equal just if the points are."""
+    ordered: np.ndarray | None = None
+    """For each of the `coordinates`, whether nearby values are alike."""
 
 
 class Learner:

@@ -12,6 +12,7 @@ from jaxga._core.checks import whole_number
 from jaxga._core.types import PyTree, Rate
 from jaxga._engine.ga import GA
 from jaxga._engine.plan import tailored
+from jaxga._engine.state import Brief
 from jaxga._spaces.space import as_space
 
 __all__ = ["auto", "continuous", "nsga2", "simple", "steady_state", "universal"]
@@ -266,4 +267,4 @@ def auto(*, population_size: int | None = None, space: PyTree = None) -> GA:
         'Annealing'
     """
     ga = _auto.assembled(population_size)
-    return ga if space is None else tailored(ga, as_space(space))
+    return ga if space is None else tailored(ga, as_space(space), Brief())

@@ -69,7 +69,7 @@ def _options(flags: argparse.Namespace, problem: Problem) -> dict[str, Any]:
     devices = None if flags.devices is None else jax.local_devices()[: max(flags.devices, 0)]
     if devices is not None and not 0 < flags.devices == len(devices):
         raise ValueError(f"--devices must be from 1 to {jax.local_device_count()}, as JAX has here")
-    return {name: getattr(flags, name) for name in (*names, "has_aux", "batch_size")} | {
+    return {name: getattr(flags, name) for name in (*names, "noisy", "has_aux", "batch_size")} | {
         "constraints": problem.constraints,
         "vectorized": flags.vectorized_jax,
         "devices": devices,
@@ -81,7 +81,7 @@ def _exit_code(result: Result) -> int:
     status = np.asarray(result.status)
     if (status == Status.INTERRUPTED).any():
         return _INTERRUPTED
-    return _NO_ANSWER if (status >= Status.NO_FINITE_VALUE).all() else 0
+    return _NO_ANSWER if np.isin(status, (Status.NO_FINITE_VALUE, Status.INFEASIBLE)).all() else 0
 
 
 def _solve(flags: argparse.Namespace) -> Result:

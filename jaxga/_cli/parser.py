@@ -54,6 +54,11 @@ def _problem_flags(parser: argparse.ArgumentParser) -> None:
     add("--vectorized", action="store_true", help="as --host, with a whole batch in each call")
     add("--workers", type=_count, metavar="N", help="as --host, over N processes")
     add("--vectorized-jax", action="store_true", help="JAX code that takes a whole batch of points")
+    add(
+        "--noisy",
+        action=argparse.BooleanOptionalAction,
+        help="equal points may give different values (default: if the objective takes a key)",
+    )
     add("--has-aux", action="store_true", help="the objective returns (value, aux)")
     add("--batch-size", type=_count, metavar="N", help="evaluate at most N points at once")
     add("--devices", type=_count, metavar="N", help="spread the work over N local devices")

@@ -18,7 +18,7 @@ from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import generation, growth, records
 from jaxga._engine.islands import island_count
 from jaxga._engine.pinning import Opened
-from jaxga._engine.plan import has_several_objectives, plans_for
+from jaxga._engine.plan import has_several_objectives, plans_for, tailored
 from jaxga._engine.state import Brood, State, warn_of_unbounded
 from jaxga._evaluation import returns
 from jaxga._evaluation.evaluate import evaluate
@@ -31,7 +31,7 @@ from jaxga._spaces.variables import float_type
 if TYPE_CHECKING:
     from jaxga._engine.ga import GA
 
-init = jax.jit(generation.init, static_argnames=("size", "tailoring"))
+init = jax.jit(generation.init, static_argnames=("size", "brief"))
 _ask = jax.jit(generation.ask)
 _tell_and_record = jax.jit(generation.tell_and_record, static_argnames="extras")
 
@@ -107,6 +107,7 @@ def _is_on_host(tree: PyTree) -> bool:
 def next_rows(ga: GA, state: State) -> int:
     if state._phase != "ready":
         return row_count(state._asked)
+    ga = tailored(ga, state._space, state._brief)
     plans = plans_for(ga, Genome(ga.coding, state._space), growth.first_size(ga, state))
     return plans[0].evaluated * island_count(ga)
 

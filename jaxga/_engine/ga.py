@@ -17,8 +17,8 @@ from jaxga._core.entry import entry_point
 from jaxga._core.paths import with_values
 from jaxga._core.tree import ADDED, STATIC, UNDESCRIBED, operator
 from jaxga._core.types import PyTree, Seed, UserFunction
-from jaxga._engine import by_hand, generation, growth, records
-from jaxga._engine.islands import Islands
+from jaxga._engine import by_hand, growth, records, start
+from jaxga._engine.islands import Islands, island_count
 from jaxga._engine.pinning import Opened, pinned
 from jaxga._engine.plan import (
     SizeRule,
@@ -26,14 +26,16 @@ from jaxga._engine.plan import (
     has_several_objectives,
     has_tailor,
     horizon_of,
+    is_few,
     plans_for,
     population_size,
     tailored,
 )
 from jaxga._engine.resampling import Resampling
 from jaxga._engine.restart import Restart
-from jaxga._engine.state import History, Phase, State, Tailoring
+from jaxga._engine.state import Brief, History, Phase, State
 from jaxga._evaluation import calls
+from jaxga._evaluation.host import workers_of
 from jaxga._evaluation.objective import Constraints, Objective
 from jaxga._evaluation.preparing import prepared
 from jaxga._spaces.conditions import as_constraints
@@ -186,6 +188,7 @@ class GA:
         x0: PyTree = None,
         maximize: bool | Iterable[bool] = False,
         max_evals: int | None = None,
+        x0_spread: ArrayLike | None = None,
         noisy: bool | None = None,
         has_aux: bool = False,
         vectorized: bool = False,
@@ -200,8 +203,9 @@ class GA:
             fun: If given, the population is evaluated too, and the state is ready to be the carry
                 of a `lax.scan` over `step`. If not, the first `ask` returns the population.
             maximize: Look for high values; with several objectives, may be a list.
-            max_evals: Ends nothing, but lets `presets.auto` choose its population size, and
-                `replacement.Annealing` cool in time.
+            max_evals: Ends nothing, but lets `presets.auto` choose its operators and sizes,
+                `replacement.Annealing` cool in time, and `Resampling` measure at the end.
+            noisy: Without `fun`, the default is False.
 
         Returns:
             The state for `step` or `ask`.
@@ -209,19 +213,23 @@ class GA:
         space = as_space(space)
         genome = Genome(self.coding, space)
         budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
-        kind: Tailoring = "noisy" if calls.is_noisy(fun, noisy) else "exact"
-        tailoring = kind if has_tailor(self) else None
-        fitted = tailored(self, space, tailoring)
+        spread, words = start.spread(x0, x0_spread), rng.seed_words(key)
+        told = Brief(
+            calls.is_noisy(fun, noisy), is_few(budget), spread is not None, workers_of(fun)
+        )
+        brief = told if has_tailor(self) else None
+        fitted = tailored(self, space, brief)
         plan = plans_for(fitted, genome, population_size(fitted, genome, budget))[0]
+        x0 = start.points(space, room := plan.size * island_count(self), x0)
         state = by_hand.init(
             pinned(self, space),
-            rng.seed_words(key),
+            words,
             space,
-            generation.signs(maximize),
+            start.signs(maximize),
             plan.size,
-            generation.starting_points(self, space, plan.size, x0),
+            x0 if spread is None else start.around(words, space, x0, spread, room),
             horizon_of(plan, budget),
-            tailoring,
+            brief,
         )
         if fun is None:
             return state

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxga._core import guards, rng
-from jaxga._core.lanes import blank, choose, once, row_count, take, when
+from jaxga._core.lanes import blank, choose, once, take, when
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import growth, learners, records, resampling
 from jaxga._engine.fitness import assess, beats, champion
-from jaxga._engine.islands import by_island, island_count, on_islands, pooled
+from jaxga._engine.islands import by_island, on_islands, pooled
 from jaxga._engine.plan import Plan, plans_for, tailored
 from jaxga._engine.repair import with_repairs
-from jaxga._engine.state import Best, Brood, Deme, Ledger, State, Tailoring
+from jaxga._engine.state import Best, Brief, Brood, Deme, Ledger, State
 from jaxga._evaluation.request import Evaluation, Request, request_for
 from jaxga._evaluation.trials import trials_of
 from jaxga._spaces.genome import Genome
@@ -64,7 +63,7 @@ def _bred_at(state: State) -> Array:
 def _plans(ga: GA, state: State) -> tuple[Plan, ...]:
     """The plan for each size that the population can have, with schedules read at `nit`."""
     ga = map_schedules(lambda schedule: jnp.asarray(schedule(_bred_at(state)), float), ga)
-    ga, genome = tailored(ga, state._space, state._tailoring), Genome(ga.coding, state._space)
+    ga, genome = tailored(ga, state._space, state._brief), Genome(ga.coding, state._space)
     return plans_for(ga, genome, growth.first_size(ga, state), state._horizon)
 
 
@@ -97,13 +96,13 @@ def init(
     size: int,
     x0: PyTree,
     horizon: Numbers,
-    tailoring: Tailoring = None,
+    brief: Brief | None = None,
 ) -> State:
     """A state whose first population awaits its values."""
     sample = functools.partial(Genome(ga.coding, space).sample, count=size)
     genes, zero = on_islands(ga, sample)(_keys(ga, key, _BREED)), jnp.zeros((), int)
     unset = (None, None, None, None, zero, zero, zero, zero)
-    state = State("first", space, jnp.asarray(sign), *unset, jnp.asarray(horizon), tailoring, None)
+    state = State("first", space, jnp.asarray(sign), *unset, jnp.asarray(horizon), brief, None)
     return _waiting(ga, state, Brood(genes), x0)
 
 
@@ -273,22 +272,3 @@ def tell_and_record(
         trials = trials_of(state._asked, found, after.nit)
     history = records.record(ga, after, None if state._phase == "first" else brood, extras)
     return after, records.Records(history, trials)
-
-
-def starting_points(ga: GA, space: Space, size: int, x0: PyTree) -> PyTree:
-    if x0 is None:
-        return None
-    points = space.starting_points(x0)
-    if (count := row_count(points)) > (room := size * island_count(ga)):
-        raise ValueError(
-            f"x0 has {count} points, but the population holds {room}; raise population_size"
-        )
-    return points
-
-
-def signs(maximize: bool | Iterable[bool]) -> np.ndarray:
-    """+1 for each objective to minimise and -1 for each to maximise."""
-    flags = np.asarray(maximize)
-    if flags.dtype != bool or flags.ndim > 1:
-        raise TypeError(f"maximize must be True, False or a list of them, not {maximize!r}")
-    return np.where(flags, -1, 1).astype(jax.dtypes.canonicalize_dtype(float))

@@ -62,6 +62,7 @@ def _overviews(
         plan.horizon,
         contest,
         genome.identities,
+        genome.space.ordered,
     )
 
 

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxga._core.checks import is_traced
 from jaxga._engine.islands import island_count
-from jaxga._engine.state import Tailoring
+from jaxga._engine.state import Brief
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
 from jaxga.crossover import Crossover
@@ -27,13 +27,19 @@ SizeRule: TypeAlias = Callable[[Mapping[str, int], int | None], int]
 """From the genome's length by kind of chromosome, and `max_evals`, to a population size."""
 
 
+_FEW_EVALUATIONS = 300
+
+
 class Tailor(NamedTuple):
     """How `presets.auto` exchanges its operators for those that suit a space."""
 
     suits: Callable[[GA], bool]
     """Whether a GA's operators are still the ones that it may exchange."""
-    fit: Callable[[GA, Genome, bool], GA]
-    """The last argument says whether the objective is noisy."""
+    fit: Callable[[GA, Genome, Brief], GA]
+
+
+def is_few(max_evals: int | None) -> bool:
+    return max_evals is not None and max_evals <= _FEW_EVALUATIONS
 
 
 def has_tailor(ga: GA) -> bool:
@@ -41,14 +47,14 @@ def has_tailor(ga: GA) -> bool:
     return ga._tailor is not None and (is_traced(ga) or ga._tailor.suits(ga))
 
 
-def tailored(ga: GA, space: Space, tailoring: Tailoring = "exact") -> GA:
+def tailored(ga: GA, space: Space, brief: Brief | None) -> GA:
     """The GA that actually runs on `space`."""
     if ga._tailor is None:
         return ga
     plain = dataclasses.replace(ga, _tailor=None)
-    if tailoring is None or not has_tailor(ga):
+    if brief is None or not has_tailor(ga):
         return plain
-    return ga._tailor.fit(plain, Genome(ga.coding, space), tailoring == "noisy")
+    return ga._tailor.fit(plain, Genome(ga.coding, space), brief)
 
 
 def horizon_of(plan: Plan, max_evals: int | None) -> np.ndarray:

@@ -31,11 +31,10 @@ SCALARS = ("nfev", "nit", "success", "status", "feasible", "violation", "nonfini
 
 def _message(status: int, success: bool) -> str:
     words = MESSAGES[Status(status)]
-    if success or status >= Status.NOT_STARTED:
+    if success or Status.NOT_STARTED <= status <= Status.INFEASIBLE:
         return words
-    return words + (
-        " The target was missed." if status < Status.TIME_LIMIT else " It had not yet succeeded."
-    )
+    was_cut_short = Status.TIME_LIMIT <= status <= Status.INTERRUPTED
+    return words + (" It had not yet succeeded." if was_cut_short else " The target was missed.")
 
 
 @archive.storable

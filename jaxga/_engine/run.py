@@ -24,14 +24,15 @@ from jaxga._engine.plan import has_several_objectives, size_factors
 from jaxga._engine.polish import Polish
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
+from jaxga._engine.start import around
 from jaxga._engine.state import Brood, State
-from jaxga._engine.stopping import RUNNING, SPENT, Status, StopRules
+from jaxga._engine.stopping import ALL_TRIED, RUNNING, SPENT, Status, StopRules
 from jaxga._evaluation import traced
 from jaxga._evaluation.batches import within_limit
 from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import Evaluation, Request, request_for
-from jaxga._evaluation.trials import Trials, in_one_axis
+from jaxga._evaluation.trials import Trials, after_earlier, in_one_axis
 from jaxga._spaces.space import Space
 
 _POLISH_ADDRESS = np.uint32(2**32 - 1)
@@ -47,6 +48,9 @@ class Job:
     objective: Objective
     sign: Numbers
     x0: PyTree
+    x0_spread: Numbers | None
+    earlier: Trials | None
+    """The first members, whose values are known."""
     stop: StopRules
     polish: Polish | None
     size: int
@@ -103,9 +107,13 @@ def _key(run: Run) -> Array:
 
 
 def init(job: Job, seed: Numbers) -> Run:
-    state = generation.init(
-        job.ga, rng.run_key(seed, 0), job.space, job.sign, job.size, job.x0, job.horizon
-    )
+    key, x0 = rng.run_key(seed, 0), job.x0
+    if job.x0_spread is not None:
+        count = job.size * island_count(job.ga) - (len(job.earlier.fun) if job.earlier else 0)
+        x0 = around(rng.seed_words(key), job.space, x0, job.x0_spread, count)
+    if job.earlier:
+        x0 = job.earlier.x if x0 is None else join(job.earlier.x, x0)
+    state = generation.init(job.ga, key, job.space, job.sign, job.size, x0, job.horizon)
     return Run(jnp.asarray(seed), state, jnp.int32(RUNNING))
 
 
@@ -123,15 +131,40 @@ def ask(job: Job, run: Run, one_kernel: bool = False) -> tuple[Run, Request]:
     state, request = generation.ask(job.ga, _key(run), state)
     # Under vmap, a run that has stopped is carried along; it must not call a costly function.
     request = dataclasses.replace(request, skip=request.skip | (run.status != RUNNING))
+    if job.earlier and state._phase == "first":
+        rows = slice(len(job.earlier.fun), None)
+        new = {name: take(getattr(request, name), rows) for name in ("points", "keys", "skip")}
+        request = dataclasses.replace(request, **new)
     return run._replace(
         state=dataclasses.replace(state, _space=run.state._space, _horizon=run.state._horizon)
     ), request
 
 
+def _told_with_earlier(
+    job: Job, key: Array, state: State, found: Evaluation
+) -> tuple[State, Records]:
+    """The first `tell`. The earlier trials join the population, but not the counts or the trials."""
+    earlier = job.earlier
+    assert earlier is not None
+    count, asked = len(earlier.fun), take(state._asked, slice(-len(found.values), None))
+    state = dataclasses.replace(
+        state,
+        _asked=join(earlier.x, asked),
+        nfev=state.nfev - count,
+        nonfinite=state.nonfinite - (~jnp.isfinite(earlier.fun)).reshape(count, -1).any(1).sum(),
+    )
+    found = after_earlier(earlier, found)
+    state, made = generation.tell_and_record(job.ga, key, state, found, job.extras)
+    return state, made._replace(trials=take(made.trials, slice(count, None)))
+
+
 def tell(job: Job, run: Run, found: Evaluation) -> tuple[Run, Records]:
     # The job's horizon holds, since a longer call may have taken the run over.
     state = dataclasses.replace(run.state, _horizon=job.horizon)
-    state, made = generation.tell_and_record(job.ga, _key(run), state, found, job.extras)
+    if job.earlier and state._phase == "first":
+        state, made = _told_with_earlier(job, _key(run), state, found)
+    else:
+        state, made = generation.tell_and_record(job.ga, _key(run), state, found, job.extras)
     state = dataclasses.replace(state, _horizon=run.state._horizon)
     after = Run(run.seed, state, job.stop.status(job.ga, state))
     if run.state._phase == "first" and "lineage" in job.extras:
@@ -259,6 +292,7 @@ def finish(job: Job, run: Run) -> Result:
     failure = jnp.where(has_values, Status.INFEASIBLE, Status.NO_FINITE_VALUE)
     status = jnp.where(run.status == SPENT, np.int32(Status.BUDGET), run.status)
     status = jnp.where(success | (status >= Status.TIME_LIMIT), status, failure.astype(np.int32))
+    status = jnp.where(status == ALL_TRIED, np.int32(Status.EXHAUSTED), status)
     if job.stop.target is not None:
         success = job.stop.on_target(state)
         status = jnp.where(success, np.int32(Status.TARGET), status)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,8 +21,18 @@ from jaxga.operators import Members
 
 Phase = Literal["first", "ready", "waiting"]
 """The first population awaits its values; all is evaluated; or a brood awaits its values."""
-Tailoring = Literal["exact", "noisy", None]
-"""The kind of objective that `auto` fits its operators to. None, as in older states, keeps them."""
+
+
+@archive.storable
+class Brief(NamedTuple):
+    """What `auto` is told of a job, beside its space, to choose its operators by."""
+
+    noisy: bool = False
+    few: bool = False
+    """Whether the budget is so small that each evaluation deserves a model's advice."""
+    local: bool = False
+    """Whether the first population is gathered around `x0`."""
+    workers: int = 1
 
 
 @archive.storable
@@ -136,7 +146,8 @@ class State:
     """How many of those were infinite in the direction sought."""
     _horizon: Array
     """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
-    _tailoring: Tailoring = dataclasses.field(metadata=STATIC)
+    _brief: Brief | None = dataclasses.field(metadata=STATIC)
+    """None unless the GA is `auto`. In its first release's states, None keeps its operators."""
     _ledger: Ledger | None
     """With `GA.resampling`, after the first phase."""
 

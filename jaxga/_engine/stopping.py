@@ -34,6 +34,7 @@ class Status(enum.IntEnum):
         NOT_STARTED: The study stopped before this run began.
         NO_FINITE_VALUE: The objective was NaN or infinite at every point.
         INFEASIBLE: No point met the constraints.
+        EXHAUSTED: An exact `host` objective has been evaluated at every point of the space.
     """
 
     BUDGET = 0
@@ -46,12 +47,15 @@ class Status(enum.IntEnum):
     NOT_STARTED = 7
     NO_FINITE_VALUE = 8
     INFEASIBLE = 9
+    EXHAUSTED = 10
 
 
 RUNNING = Status.BUDGET
 """The status of a run under way, which it keeps if it runs out of generations."""
 SPENT = -1
 """The status of a run that cannot afford another generation. Its result says BUDGET."""
+ALL_TRIED = -2
+"""That of a run without a new point to try. Its result says EXHAUSTED, unless it has failed."""
 
 MESSAGES = {
     Status.BUDGET: "The budget was used up.",
@@ -64,6 +68,7 @@ MESSAGES = {
     Status.NOT_STARTED: "The study stopped before this run began.",
     Status.NO_FINITE_VALUE: "The objective was NaN or infinite at every point evaluated.",
     Status.INFEASIBLE: "No feasible point was found; x violates the constraints least.",
+    Status.EXHAUSTED: "Every point of the space has been evaluated.",
 }
 
 
@@ -79,10 +84,12 @@ class StopRules:
     """Only for a population that grows; for any other, the budget fixes the generations."""
     generation_costs: tuple[int, ...] = dataclasses.field(default=(), metadata=STATIC)
     """With `max_evals`: the evaluations of one generation, at each size."""
+    untried: Numbers | None = None
+    """Where no point is evaluated twice, how many there are to evaluate."""
 
     @property
     def any(self) -> bool:
-        rules = (self.target, self.stall, self.min_diversity, self.max_evals)
+        rules = (self.target, self.stall, self.min_diversity, self.max_evals, self.untried)
         return any(rule is not None for rule in rules)
 
     def on_target(self, state: State) -> Array:
@@ -106,6 +113,8 @@ class StopRules:
             verdicts[Status.STALLED] = (
                 state.nit - state._evaluated()[1].generation.max() >= self.stall
             )
+        if self.untried is not None:
+            verdicts[ALL_TRIED] = state.nfev >= self.untried
         if self.target is not None:
             verdicts[Status.TARGET] = self.on_target(state)
         status = jnp.int32(RUNNING)

@@ -38,6 +38,10 @@ class Host:
         return Signature(self.fun)
 
 
+def workers_of(fun: UserFunction | None) -> int:
+    return fun.workers if isinstance(fun, Host) else 1
+
+
 def _parts(host: Host, count: int, limit: int | None) -> tuple[int, list[np.ndarray]]:
     """How many calls may run at a time, and each call's rows: one index, or an array of them."""
     at_a_time = min(host.workers, limit or host.workers)

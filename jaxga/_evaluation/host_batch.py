@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,8 +15,10 @@ from jaxga._core import entry
 from jaxga._core.types import PyTree
 from jaxga._evaluation import returns
 from jaxga._evaluation.host import Host, call_each
+from jaxga._evaluation.memo import Memo, NamedAux, Page, digests
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import Evaluation, Request, summed
+from jaxga._evaluation.trials import aux_like
 from jaxga._spaces.conditions import Constraint, Violation
 from jaxga._spaces.space import Space
 from jaxga._table import named_leaves
@@ -63,6 +66,8 @@ class HostBatch:
         ]
         self.answers = [Answers(np.zeros(len(request.keys), bool)) for _ in self._functions]
         """For each host constraint, and then for the objective if it is on the host."""
+        self._recalled = np.zeros(len(request.keys), bool)
+        """Marks the points that have the objective's answer from a `Memo`, without a call."""
 
     def _host(self, slot: int) -> Host:
         fun = (self._functions[slot] or self._objective).fun
@@ -74,11 +79,12 @@ class HostBatch:
         after_each: Callable[[], None] = lambda: None,
         functions: int | None = None,
         widen: bool = True,
+        sift: Callable[[np.ndarray], np.ndarray] = lambda wanted: wanted,
     ) -> None:
         """Make the calls whose answers are still missing, of all or of the first `functions`."""
         objective, request = self._objective, self.request
         for slot, constraint in enumerate(self._functions[:functions]):
-            wanted = ~request.skip if constraint else self._wanted_of_objective()
+            wanted = ~request.skip if constraint else sift(self._wanted_of_objective())
             if len(missing := np.flatnonzero(wanted & ~self.answers[slot].known)):
                 host = self._host(slot)
                 points, keys = request.points, np.asarray(request.keys)
@@ -96,6 +102,40 @@ class HostBatch:
                     functools.partial(self._keep, slot, missing),
                     after_each,
                 )
+
+    def run_once(self, memo: Memo, generation: int, after_each: Callable[[], None]) -> None:
+        """`run`, but the objective is called only at points for which `memo` has no answer."""
+        names, repeats = digests(self.request.points), []
+
+        def sift(wanted: np.ndarray) -> np.ndarray:
+            new = memo.new_among(names, wanted)
+            if self.request.is_first and self._objective.has_aux and not new.any():
+                # Only a call tells the structure of aux.
+                new = wanted & (np.cumsum(wanted) == 1)
+            repeats.extend(np.flatnonzero(wanted & ~new))
+            return new
+
+        try:
+            self.run(after_each, sift=sift)
+        finally:
+            known, values, aux = self.answers[-1]
+            if values is not None:
+                named = {name: leaf[known] for name, leaf in named_leaves("aux", aux)}
+                called = list(itertools.compress(names, known))
+                memo.add(Page.of(called, values[known], named, generation))
+            found = {row: answer for row in repeats if (answer := memo.answer(names[row]))}
+            if found:
+                self._recall(np.array(list(found)), *map(list, zip(*found.values(), strict=True)))
+
+    def _recall(self, rows: np.ndarray, found: list[np.ndarray], named: list[NamedAux]) -> None:
+        known, values, stored = self.answers[-1]
+        if values is None:
+            values, stored = np.full((len(known), *found[0].shape), np.nan), self._blank_aux()
+        if stored is not None:
+            aux = aux_like(stored, jax.tree.map(lambda *each: np.stack(each), *named))
+            stored = _with_rows(stored, rows, aux)
+        self._recalled[rows], values[rows] = True, found
+        self.answers[-1] = Answers(known, values, stored)
 
     def _wanted_of_objective(self) -> np.ndarray:
         """The points that are neither skipped nor outside a constraint with `keep_feasible`."""
@@ -170,7 +210,8 @@ class HostBatch:
         values = aux = None
         if self._objective.fun_on_host:
             _, found, aux = self.answers[-1]
-            values = filled(evaluated, found, () if example is None else example[0].shape)
+            shape = () if example is None else example[0].shape
+            values = filled(evaluated | self._recalled, found, shape)
             aux = self._blank_aux() if found is None else aux
             if found is not None and self.request.is_first and dtype == np.float32:
                 returns.check_narrowing(caller, found)

@@ -10,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._core.lanes import join
 from jaxga._core.types import Numbers, PyTree
 from jaxga._evaluation.request import Evaluation
+from jaxga._spaces.conditions import Violation
 from jaxga._spaces.space import Space
 from jaxga._storage import archive
-from jaxga._table import Table, columns, table_of
+from jaxga._table import Table, columns, leaf_names, table_of
 
 
 @archive.storable
@@ -41,6 +43,30 @@ def trials_of(points: PyTree, found: Evaluation, generation: Array) -> Trials:
         jnp.full(count, generation),
         jnp.ones(count, bool) if found.evaluated is None else found.evaluated,
     )
+
+
+def aux_like(rows: PyTree, named: Mapping[str, Numbers]) -> PyTree:
+    """Rows of aux that are stored by name, in the structure of other `rows`."""
+    leaves, structure = jax.tree.flatten(rows)
+    shapes = dict(zip(leaf_names("aux", rows), (leaf.shape[1:] for leaf in leaves), strict=True))
+    if shapes != (stored := {name: leaf.shape[1:] for name, leaf in named.items()}):
+        raise ValueError(
+            f"the objective's aux has the shapes {shapes}, but that of the earlier trials {stored}; "
+            "give the trials the same aux columns"
+        )
+    return jax.tree.unflatten(structure, [named[name] for name in shapes])
+
+
+def after_earlier(earlier: Trials, found: Evaluation) -> Evaluation:
+    """`found`, behind what the earlier trials gave. Their aux is stored by name."""
+    excess, violation = earlier.violation, found.violation
+    known = Evaluation(
+        earlier.fun,
+        violation and Violation(excess, jnp.zeros_like(excess), excess**2),  # type: ignore[arg-type]
+        aux_like(found.aux, earlier.aux),
+        None if found.evaluated is None else earlier.evaluated,
+    )
+    return join(jax.tree.map(lambda old, new: jnp.asarray(old, new.dtype), known, found), found)
 
 
 def in_one_axis(trials: Trials) -> Trials:

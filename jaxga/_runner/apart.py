@@ -37,10 +37,10 @@ def _only(*fields: str) -> Callable[[Job], Job]:
 
 
 _LIGHT_STRIDE = 8
-_TO_INIT = _only("ga", "space", "sign", "x0", "size", "horizon")
+_TO_INIT = _only("ga", "space", "sign", "x0", "x0_spread", "earlier", "size", "horizon")
 _TO_ASK = _only("ga", "space", "horizon")
 _TO_EVALUATE = _only("objective")
-_TO_TELL = _only("ga", "space", "stop", "extras", "horizon")
+_TO_TELL = _only("ga", "space", "stop", "extras", "horizon", "earlier")
 
 
 def _ask(job: Job, ready: Run) -> tuple[Brood | None, Request]:

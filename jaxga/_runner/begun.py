@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxga import _auto
 from jaxga._core.types import FilePath
@@ -15,18 +15,31 @@ AUTO_VERSION = 2
 """Stored in each new checkpoint. Those of the first release have none."""
 
 
+class FirstCall(NamedTuple):
+    """The options by which `auto` assembles itself, which a later call may change."""
+
+    generations: int | None
+    max_evals: float | None
+    workers: int
+
+
 class Begun(NamedTuple):
     in_float32: bool = False
     auto_version: int = AUTO_VERSION
+    first: dict[str, Any] | None = None
+    """As much of the `FirstCall` as is stored."""
 
     @staticmethod
     def at(checkpoint: FilePath | None) -> Begun:
         """What is wrong with a checkpoint is reported when it is opened."""
-        with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, OverflowError):
             if checkpoint is not None:
                 stored = archive.load(Path(checkpoint, "settings.npz"))
                 in_float32 = stored["settings"]["precision"] == "float32"
-                return Begun(in_float32, stored.get("auto_version", 1))
+                first = stored.get("first", {"max_evals": stored["settings"]["max_evals"]})
+                numbers = {name: first[name] for name in FirstCall._fields if name in first}
+                is_sound = all(n is None or 0 <= n == int(n) for n in numbers.values())
+                return Begun(in_float32, stored.get("auto_version", 1), numbers if is_sound else {})
         return Begun()
 
     @property

@@ -20,9 +20,10 @@ from jaxga._core.types import FilePath
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
 from jaxga._evaluation.host_batch import HostBatch
+from jaxga._evaluation.memo import Page
 from jaxga._evaluation.trials import gathered
 from jaxga._runner import fingerprint, lock
-from jaxga._runner.begun import AUTO_VERSION
+from jaxga._runner.begun import AUTO_VERSION, FirstCall
 from jaxga._runner.blocks import Block, Group
 from jaxga._runner.flat import Flat, Templates, flatten
 from jaxga._runner.journal import Address, Journal
@@ -49,8 +50,10 @@ class Snapshot(NamedTuple):
 
 
 class Checkpoint:
-    def __init__(self, path: FilePath, settings: Description, groups: list[Group]) -> None:
-        self._folder = Path(path).expanduser()
+    def __init__(
+        self, path: FilePath, settings: Description, groups: list[Group], first: FirstCall
+    ) -> None:
+        self._folder, self._first_call = Path(path).expanduser(), first
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"checkpoint {path} is a file, not a folder; choose another path")
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -75,6 +78,9 @@ class Checkpoint:
         self._finished: dict[int, Result] = {}
         self._under_way: dict[int, Snapshot] = {}
         self._unlogged: list[tuple[int, int, Records]] = []
+        self._unlogged_pages: dict[int, list[Page]] = {}
+        self.answers: dict[int, list[Page]] = {}
+        """After `restore`: for each block under way, what its exact host objective has answered."""
         self._written_at = self._affordable_at = time.monotonic()
 
     def close(self) -> None:
@@ -108,7 +114,7 @@ class Checkpoint:
                 raise self._refuse("its settings.npz is missing")
             sizes = [(group.batch_runs, group.block_runs) for group in groups]
             fixed = {"block_sizes": sizes, "probes": probes, "auto_version": AUTO_VERSION}
-            archive.save(path, {"settings": settings, **fixed})
+            archive.save(path, {"settings": settings, "first": self._first_call._asdict(), **fixed})
             return
         stored = archive.load(path)
         if not isinstance(stored, dict):
@@ -150,12 +156,15 @@ class Checkpoint:
         templates = Templates()
         segments: dict[int, dict[int, _Segment]] = {}
         results: dict[int, Flat] = {}
+        pages: dict[int, list[Page]] = {}
         for log in map(archive.load, self._logs):
             for number, start, history in log["history"]:
                 known = segments.setdefault(number, {})
                 longest = start not in known or _length(history) >= _length(known[start][0])
                 if number in waiting and longest:
                     known[start] = history, log.get("trials", {}).get(number, {})
+            for number, page in log.get("answers", {}).items():
+                pages.setdefault(number, []).append(Page(**page))
             results |= {n: result for n, result in log["results"].items() if n in waiting}
         for number, block in waiting.items():
             finished = number in results
@@ -167,6 +176,8 @@ class Checkpoint:
             whole = None if finished else like.run(flat, block.runs)
             done = int((result or whole.state).nit.max())  # type: ignore[union-attr]
             runs = whole and Runs.of(whole)
+            if not finished:
+                self.answers[number] = [page.up_to(done) for page in pages.pop(number, ())]
             chunks = [like.records(*part) for part in self._chain(segments.pop(number, {}), done)]
             yield block, result, Snapshot(runs, done, chunks)  # type: ignore[arg-type]
         for own in (f"log-{self._process}-", f"calls-{self._process}."):
@@ -193,8 +204,12 @@ class Checkpoint:
             )
         return chunks
 
-    def note_progress(self, block: Block, snapshot: Snapshot, new: list[Records]) -> None:
-        """`new` are the chunks that the checkpoint has not seen."""
+    def note_progress(
+        self, block: Block, snapshot: Snapshot, new: list[Records], pages: list[Page]
+    ) -> None:
+        """`new` and `pages` are the chunks and the answers that the checkpoint has not seen."""
+        if pages:
+            self._unlogged_pages.setdefault(block.number, []).extend(pages)
         start = snapshot.done + 1 - sum(chunk.generations for chunk in new)
         for chunk in new:
             self._unlogged.append((block.number, start, chunk))
@@ -239,7 +254,7 @@ class Checkpoint:
             self.journal.write()
             for number in self._finished:
                 self._state_path(number).unlink(missing_ok=True)
-        self._unlogged, self._finished, self._under_way = [], {}, {}
+        self._unlogged, self._unlogged_pages, self._finished, self._under_way = [], {}, {}, {}
         self._written_at = time.monotonic()
 
     def _log(self) -> dict[str, object]:
@@ -253,7 +268,11 @@ class Checkpoint:
             history.append((number, parts[0][0], flatten(joined)))
             trials[number] = flatten(gathered([chunk.trials for _, chunk in parts]))
         results = {number: flatten(found, found.aux) for number, found in self._finished.items()}
-        return {"history": history, "trials": trials, "results": results}
+        answers = {
+            number: jax.tree.map(lambda *parts: np.concatenate(parts), *pages)._asdict()
+            for number, pages in self._unlogged_pages.items()
+        }
+        return {"history": history, "trials": trials, "answers": answers, "results": results}
 
 
 def _length(history: Flat) -> int:

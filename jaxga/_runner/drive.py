@@ -14,6 +14,7 @@ from jaxga._engine.records import Records
 from jaxga._engine.result import Result
 from jaxga._engine.stopping import RUNNING
 from jaxga._evaluation.host_batch import HostBatch
+from jaxga._evaluation.memo import Memo
 from jaxga._runner import checkpoint
 from jaxga._runner.blocks import Block, Group
 from jaxga._runner.checkpoint import Checkpoint, Snapshot
@@ -57,13 +58,15 @@ class Drive:
         fitting: Fitting,
         shared: Shared,
         resumed: Snapshot | None,
+        memo: Memo | None,
     ) -> None:
         self._block, self._job = block, block.group.job
         self._fitting, self._shared, self._watch = fitting, shared, shared.watch
         cells, places = block.cells_and_seeds(len(seeds))
         varying = {place: values[cells] for place, values in block.group.varying.items()}
         self._errand = Errand(seeds[places], varying, self._make_calls, self._goes_on, [])
-        self._now = resumed
+        self._now, self._memo = resumed, memo
+        self._kept_pages = len(memo.pages) if memo else 0
         self._kept, self._kept_chunks = resumed, len(resumed.chunks) if resumed else 0
         """The latest snapshot that no call can overwrite, and how many chunks it had."""
         self._kept_at = self._chunk_began = time.monotonic()
@@ -83,7 +86,10 @@ class Drive:
         if saved:
             saved.journal.recall(address, batch)
         try:
-            batch.run(after_each)
+            if self._memo is None:
+                batch.run(after_each)
+            else:
+                batch.run_once(self._memo, generation, after_each)
         except BaseException as failure:
             if not batch.evaluated.any():
                 raise
@@ -160,8 +166,10 @@ class Drive:
         new = now.chunks[self._kept_chunks :]
         self._kept, self._kept_chunks, self._kept_at = now, len(now.chunks), time.monotonic()
         if saved:
+            pages = self._memo.pages[self._kept_pages :] if self._memo else []
+            self._kept_pages += len(pages)
             with self._shared.lock:
-                saved.note_progress(self._block, now, new)
+                saved.note_progress(self._block, now, new, pages)
 
     def go(self) -> None:
         while self._now is None or not (self._is_over or self._watch.halt):

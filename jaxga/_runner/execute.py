@@ -13,10 +13,12 @@ import numpy as np
 
 from jaxga._core import backend, entry, settings
 from jaxga._core.advice import attach
+from jaxga._core.lanes import take
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
 from jaxga._engine.run import Job
-from jaxga._engine.stopping import Status
+from jaxga._engine.stopping import SPENT, Status
+from jaxga._evaluation.memo import Memo, Page, digests
 from jaxga._runner import cluster, doubts
 from jaxga._runner.blocks import Block, Group, cut, group_jobs
 from jaxga._runner.checkpoint import Checkpoint, Snapshot
@@ -26,10 +28,19 @@ from jaxga._runner.fitting import Fitting
 from jaxga._runner.flat import Flat, Templates, flatten
 from jaxga._runner.memory import Allowance
 from jaxga._runner.options import Options
+from jaxga._runner.stepper import Runs
 from jaxga._runner.watch import Watch
 from jaxga._storage.describe import Description
 
 T = TypeVar("T")
+
+
+def _with_budget_of(job: Job, snapshot: Snapshot) -> Snapshot:
+    """A lone run that could not afford another generation may do so under a larger budget."""
+    if snapshot.runs.size > 1 or (runs := snapshot.runs.whole()).status != SPENT:
+        return snapshot
+    status = np.asarray(job.stop.status(job.ga, take(runs.state, 0)))
+    return snapshot._replace(runs=Runs.of(runs._replace(status=status[None])))
 
 
 class Execution:
@@ -69,7 +80,9 @@ class Execution:
             with contextlib.ExitStack() as cleanup:
                 cleanup.callback(self._watch.close)
                 if self._options.checkpoint is not None:
-                    checkpoint = Checkpoint(self._options.checkpoint, described, self._groups)
+                    checkpoint = Checkpoint(
+                        self._options.checkpoint, described, self._groups, self._options.first_call
+                    )
                     self._shared.checkpoint = checkpoint
                     cleanup.callback(checkpoint.close)
                     cleanup.callback(checkpoint.write)
@@ -101,10 +114,10 @@ class Execution:
             if snapshot.done > generations:
                 raise ValueError(
                     f"the checkpoint is at generation {snapshot.done}, past the {generations} "
-                    "generations asked for; ask for at least as many, or choose another path"
+                    "generations asked for; give at least its budget, or choose another path"
                 )
             if result is None:
-                self._resumed[block.number] = snapshot
+                self._resumed[block.number] = _with_budget_of(block.group.job, snapshot)
                 self._shared.count(block, snapshot.done + 1)
             else:
                 self._collect(left.pop(block.number), result, snapshot.chunks)
@@ -149,9 +162,21 @@ class Execution:
                 for worker in [pool.submit(work, thread) for thread in range(threads)]:
                     worker.result()
 
+    def _memo(self, block: Block) -> Memo | None:
+        """With what the earlier trials and the checkpoint know. Such a block has one run."""
+        if not self._options.remembers(block.group.job.ga):
+            return None
+        memo = Memo()
+        if trials := self._options.earlier(block.group.job.ga):
+            memo.add(Page.of(digests(trials.x), np.asarray(trials.fun), trials.aux, 0))
+        if checkpoint := self._shared.checkpoint:
+            for page in checkpoint.answers.pop(block.number, ()):
+                memo.add(page)
+        return memo
+
     def _run_block(self, block: Block, fitting: Fitting) -> None:
         resumed = self._resumed.pop(block.number, None)
-        drive = Drive(block, self._seeds, fitting, self._shared, resumed)
+        drive = Drive(block, self._seeds, fitting, self._shared, resumed, self._memo(block))
         try:
             with self._halting():
                 drive.go()

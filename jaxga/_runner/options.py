@@ -11,17 +11,19 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxga import presets
+from jaxga import _auto, presets
 from jaxga._core.checks import is_traced, number, whole_number
+from jaxga._core.lanes import row_count, under_transformation
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import FilePath, Numbers, PyTree, UserFunction
-from jaxga._engine import generation, records
+from jaxga._engine import records, start
 from jaxga._engine.ga import GA
 from jaxga._engine.islands import island_count
 from jaxga._engine.pinning import pinned
 from jaxga._engine.plan import (
     has_several_objectives,
     horizon_of,
+    is_few,
     plans_for,
     population_size,
     size_factors,
@@ -29,13 +31,16 @@ from jaxga._engine.plan import (
 )
 from jaxga._engine.polish import Polish
 from jaxga._engine.run import Job
-from jaxga._engine.state import Tailoring
+from jaxga._engine.state import Brief
 from jaxga._engine.stopping import StopRules
 from jaxga._evaluation import calls
-from jaxga._evaluation.host import Host
+from jaxga._evaluation.host import Host, workers_of
+from jaxga._evaluation.memo import digests
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.preparing import prepared
-from jaxga._runner.begun import Begun
+from jaxga._evaluation.trials import Trials
+from jaxga._runner import earlier
+from jaxga._runner.begun import Begun, FirstCall
 from jaxga._runner.memory import check_state
 from jaxga._spaces.conditions import Constraint, as_constraints
 from jaxga._spaces.genome import Genome
@@ -59,7 +64,7 @@ _ALWAYS_DESCRIBED = (
     *("min_diversity", "args", "polish", "polish_evals"),
 )
 # Newer than the first release, whose checkpoints must still match.
-_DESCRIBED_IF_SET = ("has_aux", "vectorized")
+_DESCRIBED_IF_SET = ("has_aux", "vectorized", "x0_spread")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,8 +94,11 @@ class Options:
     vectorized: bool
     batch_size: int | None
     noisy: bool | None
+    x0_spread: ArrayLike | None
+    trials: earlier.Rows | None
     _ready: dict[object, Objective] = dataclasses.field(default_factory=dict, init=False)
     """By the form of the arguments, so that a grid's cells share the work of preparing."""
+    _read: dict[bool, Trials | None] = dataclasses.field(default_factory=dict, init=False)
 
     @staticmethod
     def of(given: dict[str, Any]) -> Options:
@@ -100,7 +108,7 @@ class Options:
             "constraints": as_constraints(given["constraints"]),
             "record": records.as_extras(given["record"]),
         }
-        given = {"maximize": False, **given, **converted}
+        given = {"maximize": False, "trials": None, **given, **converted}
         options = Options(**{f.name: given[f.name] for f in dataclasses.fields(Options) if f.init})
         if options.time_limit is not None:
             number("time_limit", options.time_limit, 0)
@@ -117,6 +125,10 @@ class Options:
         return [self.fun, *(constraint.fun for constraint in self.constraints)]
 
     @property
+    def _calls_host(self) -> bool:
+        return any(isinstance(function, Host) for function in self._functions)
+
+    @property
     def _polishes(self) -> bool:
         return self.polish not in (False, None)
 
@@ -124,9 +136,50 @@ class Options:
     def _is_noisy(self) -> bool:
         return calls.is_noisy(self.fun, self.noisy)
 
+    @property
+    def first_call(self) -> FirstCall:
+        """This call, unless it goes on from a checkpoint."""
+        own = FirstCall(self.generations, self.max_evals, workers_of(self.fun))
+        return own._replace(**self._begun.first or {})
+
+    def remembers(self, ga: GA) -> bool:
+        """Whether a point that the objective has answered is never asked again."""
+        is_exact = not (self._is_noisy or ga.reevaluate or ga.resampling)
+        is_watched = isinstance(self.fun, Host) and not under_transformation()
+        return is_exact and is_watched and self._begun.tailors
+
+    def earlier(self, ga: GA) -> Trials | None:
+        """`trials`, checked."""
+        if self.trials is not None and (several := has_several_objectives(ga)) not in self._read:
+            form = several, bool(self.has_aux), bool(self.constraints)
+            self._read[several] = earlier.read(self.trials, self.space, *form)
+        return self._read.get(has_several_objectives(ga))
+
     def _tailored(self, ga: GA) -> GA:
-        kind: Tailoring = "noisy" if self._is_noisy else "exact"
-        return tailored(ga, self.space, kind if self._begun.tailors else None)
+        if not self._begun.tailors:
+            return tailored(ga, self.space, None)
+        first, can_run_out = self.first_call, not any(c._kept for c in self.constraints)
+        few = is_few(self._budget(ga, first.generations, first.max_evals)[1])
+        few |= self.remembers(ga) and can_run_out and self.space.count <= _auto.MODELLED
+        brief = Brief(
+            self._is_noisy,
+            few and first.generations is None,
+            self.x0_spread is not None,
+            first.workers,
+        )
+        return tailored(ga, self.space, brief)
+
+    def _size(self, ga: GA, genome: Genome) -> int:
+        """Of an island's first population."""
+        max_evals = self._budget(ga, self.first_call.generations, self.first_call.max_evals)[1]
+        max_evals = max_evals and max_evals - self._polish_evals(max_evals)
+        size = population_size(self._begun.sized(ga), genome, max_evals)
+        if not callable(ga.population_size) or ga.islands:
+            return size
+        # The rule knows nothing of the points that the caller brings.
+        trials = self.earlier(ga)
+        given = 0 if self.x0 is None else row_count(self.space.starting_points(self.x0))
+        return _auto.size_with(ga, size, given, len(trials.fun) if trials else 0)
 
     def job(self, ga: GA, args: PyTree, devices: Sequence[jax.Device] | None = None) -> Job:
         """The job for one GA and one set of arguments, with every mismatch refused.
@@ -137,18 +190,25 @@ class Options:
         space, several, islands = self.space, has_several_objectives(ga), island_count(ga)
         calling = (self.has_aux, self.vectorized, self.batch_size, devices)
         objective = Objective.of(self.fun, args, self.constraints, several, *calling)
-        sign = generation.signs(self.maximize)
+        sign = start.signs(self.maximize)
         if several and (self.target is not None or self._polishes):
             raise ValueError("target and polish need a single objective; leave them out")
         if sign.ndim and not several:
             raise ValueError("a list for maximize needs several objectives: use presets.nsga2()")
 
-        generations, max_evals = self._budget(ga, objective)
-        reserved = self._polish_evals(objective, max_evals)
+        generations, max_evals = self._budget(ga, self.generations, self.max_evals)
+        reserved = self._polish_evals(max_evals)
         genome = Genome(ga.coding, space)
-        size = population_size(self._begun.sized(ga), genome, max_evals and max_evals - reserved)
+        size = self._size(ga, genome)
         check_state(size * size_factors(ga)[-1] * islands, genome, ga)
-        first = size * islands
+        x0, known = start.points(space, size * islands, self.x0), self.earlier(ga)
+        # At least one point is new, whose answer tells the shapes of the rest.
+        if known and (room := size * islands - (1 if x0 is None else row_count(x0))):
+            known = earlier.best_of(known, sign, room)
+        elif known:
+            raise ValueError("the population has no room for trials; raise population_size")
+        inherited = len(known.fun) if known else 0
+        first = size * islands - inherited
         plans = plans_for(ga, genome, size)
         later = tuple(plan.evaluated * islands for plan in plans)
         if max_evals is not None:
@@ -169,7 +229,7 @@ class Options:
                 "budget, or set jax_enable_x64"
             )
 
-        stop = self._stop_rules()
+        stop = dataclasses.replace(self._stop_rules(), untried=self._untried(ga))
         if len(later) > 1 and max_evals is not None:
             limit = np.asarray(min(max_evals, np.iinfo(int_type()).max), int_type())
             stop = dataclasses.replace(stop, max_evals=limit, generation_costs=later)
@@ -181,28 +241,36 @@ class Options:
             optimizer = None if isinstance(self.polish, bool) else self.polish
             rows = reserved * ("trials" in extras)
             polish = Polish(optimizer, np.asarray(reserved, int_type()), rows)
-        x0 = generation.starting_points(ga, space, size, self.x0)
-        lengths = (generations, evaluations, max(first, later[-1]))
+        horizon = horizon_of(plans[0], max_evals and max_evals + inherited)
         # A study's checkpoint fixes its blocks, and debugging needs runs one at a time.
-        objective = self._prepared(objective, first, devices is not None or self.checkpoint is None)
-        ga, horizon = pinned(ga, space), horizon_of(plans[0], max_evals)
-        if ga.resampling:
-            # Its last generations measure the answer, whichever limit ends the run.
-            horizon = np.asarray(generations, np.int32)
+        debuggable = devices is not None or self.checkpoint is None
         return Job(
-            ga,
-            space,
-            objective,
-            sign,
-            x0,
-            stop,
-            polish,
-            size,
-            horizon,
-            self._is_noisy,
-            extras,
-            *lengths,
+            ga=pinned(ga, space),
+            space=space,
+            objective=self._prepared(objective, first, debuggable),
+            sign=sign,
+            x0=x0,
+            x0_spread=start.spread(x0, self.x0_spread),
+            earlier=known,
+            stop=stop,
+            polish=polish,
+            size=size,
+            # Resampling's last generations measure the answer, whichever limit ends the run.
+            horizon=np.asarray(generations, np.int32) if ga.resampling else horizon,
+            noisy=self._is_noisy,
+            extras=extras,
+            generations=generations,
+            evaluations=evaluations,
+            widest=max(first, later[-1]),
         )
+
+    def _untried(self, ga: GA) -> Numbers | None:
+        trials = self.earlier(ga)
+        # To learn the structure of aux, one of the earlier trials may be made again.
+        if not self.remembers(ga) or (trials and self.has_aux) or self.space.count == np.inf:
+            return None
+        tried = len(set(digests(trials.x))) if trials else 0
+        return np.asarray(self.space.count - tried, int_type())
 
     def _prepared(self, objective: Objective, rows: int, debuggable: bool) -> Objective:
         leaves, structure = jax.tree.flatten(objective.traced_part())
@@ -228,19 +296,20 @@ class Options:
             stall = np.asarray(whole_number("stall", stall, 1), int_type())
         return StopRules(rule("target", -np.inf), rule("target_tol"), stall, rule("min_diversity"))
 
-    def _budget(self, ga: GA, objective: Objective) -> tuple[int | None, int | None]:
-        generations, max_evals = self.generations, self.max_evals
+    def _budget(
+        self, ga: GA, generations: int | None, max_evals: float | None
+    ) -> tuple[int | None, int | None]:
         if generations is None and max_evals is None:
             generations = ga.default_generations
             if generations is None:
-                each = _HOST_EVALS_PER_VARIABLE if objective.calls_host else _EVALS_PER_VARIABLE
+                each = _HOST_EVALS_PER_VARIABLE if self._calls_host else _EVALS_PER_VARIABLE
                 max_evals = min(each * self.space.size, _MOST_DEFAULT_EVALS) * island_count(ga)
         return (
             None if generations is None else whole_number("generations", generations),
             None if max_evals is None else whole_number("max_evals", max_evals, 1),
         )
 
-    def _polish_evals(self, objective: Objective, max_evals: int | None) -> int:
+    def _polish_evals(self, max_evals: int | None) -> int:
         if not self._polishes:
             return 0
         if self.polish is not True and not hasattr(self.polish, "update"):
@@ -248,7 +317,7 @@ class Options:
                 f"polish must be True or an optax optimiser such as optax.adam(1e-3), "
                 f"not {self.polish!r}"
             )
-        if objective.calls_host:
+        if self._calls_host:
             raise ValueError(
                 "polish needs gradients, which a host function has not; set polish=False"
             )
@@ -274,6 +343,8 @@ class Options:
             "precision": str(float_type()),
             "backend": jax.default_backend(),
         }
+        if trials := self.earlier(ga):
+            settings["trials"] = trials.x, trials.fun, trials.violation
         return describe(settings)
 
 

@@ -96,7 +96,9 @@ def finish(job: Job, finished: Run) -> tuple[Result]:
 
 
 def _to_finish(job: Job) -> Job:
-    return dataclasses.replace(job.without_objective(), x0=None, extras=())
+    return dataclasses.replace(
+        job.without_objective(), x0=None, x0_spread=None, earlier=None, extras=()
+    )
 
 
 def whole_job(job: Job) -> Job:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from types import ModuleType
@@ -20,6 +21,7 @@ from jaxga._core.dict_order import Orders, in_order, orders_of
 from jaxga._core.tree import STATIC, UNDESCRIBED, node
 from jaxga._core.types import PyTree
 from jaxga._spaces.variables import Categorical, Real, Variable
+from jaxga._spaces.variables._base import count_of
 from jaxga._storage import archive
 
 _Coordinates = TypeVar("_Coordinates", Array, np.ndarray)
@@ -56,6 +58,11 @@ class Space:
     def size(self) -> int:
         """The number of coordinates: one for each element, or for each item of a `Subset`."""
         return sum(variable._extent for variable in self.variables)
+
+    @property
+    def count(self) -> int | float:
+        """How many points there are; infinite if no run could try them all, or it is not known."""
+        return math.inf if is_traced(self) else count_of(v._count() for v in self.variables)
 
     @property
     def ordered(self) -> np.ndarray:

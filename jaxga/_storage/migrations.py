@@ -16,7 +16,7 @@ def _from_format_1(name: str, old: Fields) -> Fields:
         zeros = np.zeros_like(old["nonfinite"])
         horizon = zeros.astype(np.int32)
         added = {"phase": phase, "unbounded": zeros, "horizon": horizon}
-        return old | added | {"tailoring": None, "ledger": None}
+        return old | added | {"brief": None, "ledger": None}
     if name in ("Result", "Study"):
         # A study had a count of members for each cell; now each run has one.
         runs = np.shape(old["status"])

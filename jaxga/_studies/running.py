@@ -56,6 +56,7 @@ def study(
     callback: Callable[[Progress], object] | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    x0_spread: ArrayLike | None = None,
     noisy: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,

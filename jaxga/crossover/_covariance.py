@@ -21,6 +21,8 @@ from jaxga.operators import Context, Offspring, Outcome
 
 _NARROW = 16
 _HOPELESS = 0.03
+# How many standard deviations the mean may lie beyond a bound.
+_OUTSIDE = 1.0
 _NARROWEST_RENEWAL = 0.1
 
 
@@ -84,6 +86,11 @@ def _to_steps(factor: Array, draws: Array) -> Array:
     return draws * factor if factor.ndim == 1 else _product(draws, factor.T)
 
 
+def _deviations(factor: Array) -> Array:
+    """Each gene's standard deviation."""
+    return factor if factor.ndim == 1 else jnp.linalg.norm(factor, axis=1)
+
+
 def _to_draws(factor: Array, step: Array) -> Array:
     """The standard normal draw that `_to_steps` would turn into `step`."""
     if factor.ndim == 1:
@@ -130,12 +137,15 @@ class Covariance(Crossover):
     own samples, so use it without a mutation.
 
     Args:
-        sigma: The first standard deviation, as a share of each variable's range.
+        sigma: The first standard deviation, as a share of each variable's range. None takes that of
+            the population.
         full_up_to: With more genes than this, only the diagonal of the covariance is learnt.
         rate: The probability that a family is crossed rather than copied.
         penalises: Rank samples lower the further they were clipped. Without that, the mean is kept
             within the bounds instead, which is better under noise: there the penalty would outweigh
             the fitness, and keep the search from an optimum on a bound.
+        margin: For a variable with steps, such as an `Integer`, the least standard deviation, in
+            steps. It keeps the neighbouring values within reach. None sets no limit.
         renews: When the samples' fitness has all but ceased to differ, start again at the best
             member, with a random width from `sigma / 10` to `sigma`. It stands in for a `Restart`
             where other chromosomes must go on.
@@ -153,6 +163,7 @@ class Covariance(Crossover):
     sigma: Rate = 0.25
     full_up_to: int = 100
     penalises: bool = dataclasses.field(default=True, kw_only=True, metadata=ADDED)
+    margin: Rate = dataclasses.field(default=None, kw_only=True, metadata=ADDED)
     renews: bool = dataclasses.field(default=False, kw_only=True, metadata=ADDED)
 
     kinds = ("real",)
@@ -161,14 +172,19 @@ class Covariance(Crossover):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number(self, "sigma", 1e-30)
+        for field in ("sigma", "margin"):
+            if getattr(self, field) is not None:
+                check_number(self, field, 1e-30)
         check_size(self, "full_up_to", 0)
 
     def init(self, context: Context) -> PyTree:
-        n = context.chromosome.length
+        n, sigma = context.chromosome.length, self.sigma
+        if sigma is None:
+            members = context.population
+            sigma = jnp.sqrt(members.var(axis=0).mean()).clip(jnp.finfo(members.dtype).eps)
         return {
             "mean": take(context.population, context.pool.fitness.argmax()),
-            "factor": self.sigma * (jnp.eye(n) if n <= self.full_up_to else jnp.ones(n)),
+            "factor": sigma * (jnp.eye(n) if n <= self.full_up_to else jnp.ones(n)),
             "step_path": jnp.zeros(n),
             "shape_path": jnp.zeros(n),
         }
@@ -215,12 +231,15 @@ class Covariance(Crossover):
         # Steps wider than the whole range would only be clipped, so the growth stops there.
         widest = jnp.where(jnp.isnan(factor), jnp.inf, abs(factor)).max()
         growth = jnp.minimum(growth, 1 / widest)
-        learnt = {
-            "mean": memory["mean"] + move if self.penalises else jnp.clip(memory["mean"] + move, 0, 1),
-            "factor": factor * growth,
-            "step_path": step_path,
-            "shape_path": shape_path * growth,
-        }
+        factor, mean = factor * growth, memory["mean"] + move
+        if not self.penalises:
+            slack = _OUTSIDE * _deviations(factor)
+            mean = jnp.clip(mean, -slack, 1 + slack)
+        shape_path *= growth
+        if self.margin is not None:
+            wider = jnp.maximum(self.margin / context.levels / _deviations(factor), 1)
+            factor, shape_path = (factor.T * wider).T, shape_path * wider
+        learnt = {"mean": mean, "factor": factor, "step_path": step_path, "shape_path": shape_path}
         learnt = choose(jnp.isfinite(widest * growth), learnt, memory)
         if not self.renews:
             return learnt

@@ -14,7 +14,7 @@ from jaxga.mutation._bits import BitFlip
 from jaxga.mutation._discrete import Exchange, HeavyTailed
 from jaxga.mutation._permutation import BlockMove, Insertion, Inversion, Scramble, Swap
 from jaxga.mutation._pyramid import Pyramid
-from jaxga.mutation._real import Gaussian, Polynomial, UniformReset
+from jaxga.mutation._real import Gaussian, Multiscale, Polynomial, UniformReset
 from jaxga.mutation._rejoin import Rejoin
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "HeavyTailed",
     "Insertion",
     "Inversion",
+    "Multiscale",
     "Mutation",
     "Polynomial",
     "Pyramid",

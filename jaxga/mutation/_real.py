@@ -1,4 +1,4 @@
-"""Mutations of genes in [0, 1]. Each gene mutates on its own with probability `rate`."""
+"""Mutations of genes in [0, 1]."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from jaxga._core.lanes import once
 from jaxga._core.numerics import power, short_of_one
 from jaxga._core.tree import operator
 from jaxga._core.types import Rate
-from jaxga.mutation._base import AtRate
+from jaxga.mutation._base import AtRate, Mutation
 from jaxga.operators import Context
 
 
@@ -113,3 +113,47 @@ class Polynomial(_PerGene):
         beyond_bound = power(jnp.where(drawn < 0, 1 - genes, genes), self.eta + 1)
         step = 1 - power(1 - abs(drawn) * (1 - beyond_bound), 1 / (self.eta + 1))
         return short_of_one(genes + jnp.sign(drawn) * step)
+
+
+@operator
+class Multiscale(Mutation):
+    """Steps of every size at once, for a screening to choose among. For real genes.
+
+    Each child draws its own scale, uniformly in the logarithm, from `least` to `most`. It then
+    takes one of three normal steps, with equal odds: in all genes; in a random part of them, at
+    least one; or in the shape of the population, which follows a narrow valley. The last is scaled
+    by `4 * sqrt(scale)` instead. Steps are clipped to the bounds.
+
+    Most such steps are of no use, so choose it together with `screening.Surrogate`.
+
+    Args:
+        least: The smallest standard deviation, as a share of each variable's range.
+        most: The largest.
+
+    Example:
+        >>> import jaxga
+        >>> ga = jaxga.GA(8, mutation=jaxga.mutation.Multiscale(least=0.01))
+    """
+
+    least: Rate = 1e-3
+    most: Rate = 0.5
+
+    kinds = ("real",)
+
+    def __post_init__(self) -> None:
+        check_number(self, "least", 1e-30)
+        check_number(self, "most", 1e-30)
+
+    def __call__(self, key: Array, genes: Array, context: Context) -> Array:
+        (count, length), members = genes.shape, context.population
+        # In two draws, since each takes a while to compile.
+        normal_key, uniform_key = rng.split(key)
+        normals = jax.random.normal(normal_key, (count, length + len(members)))
+        uniforms = jax.random.uniform(uniform_key, (count, length + 3))
+        lots, (size, share, way) = uniforms[:, :length], uniforms[:, length:, None].swapaxes(0, 1)
+        scale = self.least * (self.most / self.least) ** size
+        moves = (lots < share) | (lots == lots.min(axis=1, keepdims=True)) | (way < 1 / 3)
+        plain = jnp.where(moves, scale * normals[:, :length], 0)
+        shape = (members - members.mean(axis=0)) / len(members) ** 0.5
+        shaped = 4 * jnp.sqrt(scale) * jnp.matmul(normals[:, length:], shape, precision="highest")
+        return jnp.clip(genes + jnp.where(way < 2 / 3, plain, shaped), 0, 1)

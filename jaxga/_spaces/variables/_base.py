@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
 import jax
@@ -25,6 +25,15 @@ def float_type() -> np.dtype:
 def int_type() -> np.dtype:
     """JAX's working integer: int32, or int64 under `jax_enable_x64`."""
     return jax.dtypes.canonicalize_dtype(int)
+
+
+def count_of(factors: Iterable[int | float]) -> int | float:
+    """The product of some numbers of values; infinity if no run could try them all."""
+    product: int | float = 1
+    for factor in factors:
+        if (product := product * factor) >= 2**31:
+            return math.inf
+    return int(product)
 
 
 def _refuse(name: str, bad: ArrayLike, complaint: str, *shown: ArrayLike) -> None:
@@ -106,6 +115,16 @@ class Variable:
     def _levels(self) -> Numbers:
         """How many values each element can take, as floats."""
         raise NotImplementedError
+
+    def _count(self) -> int | float:
+        """How many values it can take, or infinity. Its bounds must be known."""
+        return count_of(np.asarray(self._levels()).tolist())
+
+    def _near(self, key: Array, value: Array, spread: Array) -> Array:
+        """Random values near the given ones: each coordinate is drawn anew with chance `spread`."""
+        unit = self._to_unit(value)
+        lots, anew = jax.random.uniform(key, (2, *unit.shape))
+        return self._from_unit(jnp.where(lots < spread, anew, unit))
 
     @property
     def _dtype(self) -> np.dtype:

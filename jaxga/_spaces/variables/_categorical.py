@@ -187,6 +187,10 @@ class Categorical(Variable):
     def _levels(self) -> Numbers:
         return np.full(self.size, len(self.choices), float_type())
 
+    def _count(self) -> int | float:
+        table = self._table()
+        return len(self.choices if table is None else np.unique(table)) ** self.size
+
     def _label(self, value: object, boxed: bool = False) -> object:
         if not isinstance(value, np.ndarray | np.generic | jax.Array) or value.dtype == object:
             return value

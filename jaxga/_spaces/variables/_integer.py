@@ -20,6 +20,7 @@ from jaxga._spaces.variables._base import (
     _bin_centre,
     _pick,
     _refuse,
+    count_of,
     float_type,
     int_type,
 )
@@ -135,6 +136,13 @@ class Integer(Range):
             rest = value - low - count.astype(int) * step
             count = jnp.minimum(count + (rest > step // 2), self._steps_to(high))
         return _bin_centre(count, self._steps_to(high))
+
+    def _count(self) -> int | float:
+        ends = (self.low, self.high, 1 if self.step is None else self.step)
+        each = zip(
+            *(np.broadcast_to(end, self.shape).ravel().tolist() for end in ends), strict=True
+        )
+        return count_of((high - low) // step + 1 for low, high, step in each)
 
     def _levels(self) -> Array:
         return self._steps_to(self._flat_bounds()[1]).astype(float) + 1

@@ -98,6 +98,12 @@ class Range(Variable):
         _refuse(name, outside, "{} is outside the bounds ({}, {})", value, low, high)
         return self._on_grid(name, np.asarray(np.clip(value.astype(low.dtype), low, high)))
 
+    def _near(self, key: Array, value: Array, spread: Array) -> Array:
+        """Uniform over what lies within `spread` of the range."""
+        unit = self._to_unit(value)
+        low, high = jnp.maximum(unit - spread, 0), jnp.minimum(unit + spread, 1)
+        return self._from_unit(jax.random.uniform(key, unit.shape, minval=low, maxval=high))
+
     @property
     def _dtype(self) -> np.dtype:
         return jax.dtypes.canonicalize_dtype(self.low.dtype)

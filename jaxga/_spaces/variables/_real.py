@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -158,6 +159,10 @@ class Real(Range):
         scale = jnp.log if self.log else lambda x: x / 8
         low, high = (scale(end) for end in self._flat_bounds())
         return jnp.clip((scale(value) - low) / jnp.where(high > low, high - low, 1), 0, 1)
+
+    def _count(self) -> int | float:
+        is_endless = self.step is None and np.any(np.asarray(self.low) < np.asarray(self.high))
+        return math.inf if is_endless else super()._count()
 
     def _levels(self) -> Array:
         low, high = self._flat_bounds()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,14 @@ from jaxga._core import rng
 from jaxga._core.checks import is_traced, whole_number
 from jaxga._core.tree import node
 from jaxga._core.types import Numbers
-from jaxga._spaces.variables._base import Variable, _as_array, _bin_centre, _refuse, int_type
+from jaxga._spaces.variables._base import (
+    Variable,
+    _as_array,
+    _bin_centre,
+    _refuse,
+    float_type,
+    int_type,
+)
 from jaxga._storage import archive
 
 
@@ -40,8 +49,8 @@ class Flags(_Sequence):
     def _to_unit(self, value: Array) -> Array:
         return _bin_centre(self._to_flags(value), 1)
 
-    def _levels(self) -> Array:
-        return jnp.full(self.n, 2, float)
+    def _levels(self) -> Numbers:
+        return np.full(self.n, 2, float_type())
 
 
 @archive.storable
@@ -139,6 +148,15 @@ class Subset(Flags):
     def _from_unit(self, unit: Array) -> Array:
         return jnp.sort(jax.lax.top_k(unit, self.k)[1]).astype(int)
 
+    def _count(self) -> int | float:
+        return math.comb(self.n, self.k) if min(self.k, self.n - self.k) < 64 else math.inf
+
+    def _near(self, key: Array, value: Array, spread: Array) -> Array:
+        """Each item gives up its place with chance `spread`."""
+        flags = self._to_flags(value)
+        lots, draws = jax.random.uniform(key, (2, *flags.shape))
+        return self._from_unit(draws + 2 * flags * (lots >= spread))
+
     def _from_flags(self, flags: Array) -> Array:
         return self._from_unit(flags.astype(np.float32))
 
@@ -189,3 +207,11 @@ class Permutation(_Sequence):
 
     def _to_unit(self, value: Array) -> Array:
         return _bin_centre(value, self.n - 1)
+
+    def _count(self) -> int | float:
+        return math.factorial(self.n) if self.n < 21 else math.inf
+
+    def _near(self, key: Array, value: Array, spread: Array) -> Array:
+        """Each item moves by up to `spread * n` places."""
+        places = jnp.arange(self.n) + spread * self.n * jax.random.uniform(key, value.shape)
+        return jnp.take_along_axis(value, jnp.argsort(places), axis=-1)

@@ -1,4 +1,4 @@
-"""Screening: a step between breeding and evaluation, for a GA's `screening` field."""
+"""Screening out points that are known already."""
 
 from __future__ import annotations
 
@@ -11,39 +11,8 @@ from jaxga._core.lanes import cycled, once
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
 from jaxga._spaces.genome import Genes
-from jaxga.operators import Learner, Overview
-
-__all__ = ["DropRepeats", "Screening"]
-
-
-@operator
-class Screening(Learner):
-    """The base of all screenings, which choose the children that are worth an evaluation.
-
-    Each family is crossed and mutated `tries` times, so each child has that many candidates.
-    A screening is a `Learner`: it may keep a memory, such as a model of the objective.
-
-    Args:
-        tries: Candidates for each child.
-    """
-
-    tries: int = 1
-
-    def __post_init__(self) -> None:
-        check_size(self, "tries", 1)
-
-    def __call__(self, key: Array, candidates: Genes) -> Array:
-        """Choose among the candidates.
-
-        Args:
-            key: A JAX key.
-            candidates: For each chromosome, genes of shape (tries, children, columns).
-
-        Returns:
-            For each child, the number of the candidate to evaluate, or -1 to drop the child. Its
-            own parent then stands in for it, at no cost to a host objective.
-        """
-        raise NotImplementedError
+from jaxga.operators import Overview
+from jaxga.screening._base import Screening
 
 
 def _digests(overview: Overview, genes: Genes) -> Array:
