@@ -35,8 +35,8 @@ _LEAPS = 0.15
 MODELLED = screening.Surrogate.remembers
 # With more coordinates than this, a model of so few points knows next to nothing.
 _MOST_MODELLED = 40
-_CANDIDATES = 1024
-_MODELLED_BROOD = 2
+_CANDIDATES = 768
+_MODELLED_BROOD = 3
 _NOISY_BROOD = 6
 _MARGIN = 0.2
 

@@ -1,8 +1,9 @@
 """Gaussian-process regression on a fixed number of rows, of which only some may be in use.
 
-The kernel is Matérn 5/2 with a length for each coordinate. Values are first warped by
-`log(1 + (value - least) / offset)`, which tames a long tail; a large offset leaves them as they
-are. The lengths, the noise and the offset maximise the likelihood, under weak priors.
+The kernel blends Matérn 5/2, with a length for each coordinate, and a quadratic. Values are first
+warped by `log(1 + (value - least) / offset)`, which tames a long tail; a large offset leaves them
+as they are. The lengths, the quadratic's odds, the noise and the offset maximise the likelihood,
+under weak priors.
 """
 
 from __future__ import annotations
@@ -16,6 +17,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+# The settings are logarithms: of a length for each coordinate, and then of these three.
+_ODDS, _NOISE, _OFFSET = -3, -2, -1
 _FIRST_STEP, _LEAST_STEP, _LARGEST_STEP = 0.3, 0.05, 1.0
 
 
@@ -32,16 +35,22 @@ def _dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
-def _squares(a: Array, b: Array, ordered: np.ndarray) -> Array:
-    """The squared differences between two sets of points, by coordinate, and then by pair."""
+def _centred(points: Array, ordered: np.ndarray) -> Array:
+    """Scaled so that none is further than 1 from the middle."""
+    return jnp.where(ordered, 2 * points - 1, 0) / math.sqrt(max(ordered.sum(), 1))
+
+
+def _blend(logs: Array, matern: Array | float, products: Array) -> Array:
+    share = jax.nn.sigmoid(logs[_ODDS])
+    return jax.nn.sigmoid(-logs[_ODDS]) * matern + share * ((1 + products) / 2) ** 2
+
+
+def _kernel(logs: Array, a: Array, b: Array, ordered: np.ndarray) -> Array:
     gaps = a.T[:, :, None] - b.T[:, None, :]
-    return gaps**2 if ordered.all() else jnp.where(ordered[:, None, None], gaps**2, gaps != 0)
-
-
-def _kernel(logs: Array, squares: Array) -> Array:
-    squared = (jnp.exp(-2 * logs[:-2])[:, None, None] * squares).sum(axis=0)
-    reach = jnp.sqrt(5 * squared + 1e-30)
-    return (1 + reach + reach**2 / 3) * jnp.exp(-reach)
+    squares = gaps**2 if ordered.all() else jnp.where(ordered[:, None, None], gaps**2, gaps != 0)
+    reach = jnp.sqrt(5 * (jnp.exp(-2 * logs[:_ODDS])[:, None, None] * squares).sum(axis=0) + 1e-30)
+    products = _dot(_centred(a, ordered), _centred(b, ordered).T)
+    return _blend(logs, (1 + reach + reach**2 / 3) * jnp.exp(-reach), products)
 
 
 def _warped(log_offset: Array, data: Data) -> tuple[Array, Array]:
@@ -59,9 +68,9 @@ def _warped(log_offset: Array, data: Data) -> tuple[Array, Array]:
 
 def _covariance(logs: Array, data: Data) -> Array:
     """Rows out of use are those of the identity, and so touch nothing."""
-    kernel = _kernel(logs, _squares(data.points, data.points, data.ordered))
+    kernel = _kernel(logs, data.points, data.points, data.ordered)
     both = data.used[:, None] & data.used
-    return jnp.where(both, kernel, 0) + jnp.diag(jnp.where(data.used, jnp.exp(logs[-2]), 1))
+    return jnp.where(both, kernel, 0) + jnp.diag(jnp.where(data.used, jnp.exp(logs[_NOISE]), 1))
 
 
 def _whitener(covariance: Array) -> Array:
@@ -71,14 +80,14 @@ def _whitener(covariance: Array) -> Array:
 
 
 def _limits(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """For the logarithms of the lengths, the noise and the offset: least, usual, most and spread.
+    """For each setting: the least, the usual and the highest value, and the prior's spread.
 
     The least noise keeps the covariance positive definite in spite of rounding.
     """
     n, dtype = len(data.ordered), data.points.dtype
     least_noise = max(len(data.used) * float(jnp.finfo(dtype).eps), 1e-11)
     rows = [(math.log(1e-3), math.log(0.3 * math.sqrt(n)), math.log(100), 1.5)] * n
-    rows += [(math.log(least_noise), math.log(1e-4), math.log(10), 5), (-4, 0, 6, 3)]
+    rows += [(-8, 0, 20, 4), (math.log(least_noise), math.log(1e-4), math.log(10), 5), (-4, 0, 6, 3)]
     low, usual, high, spread = np.array(rows, dtype).T
     return low, usual, high, spread
 
@@ -97,7 +106,7 @@ def refitted(fit: Array, data: Data, steps: int) -> Array:
     def step(_: Array, fit: Array) -> Array:
         logs, last = fit
         (covariance, (values, jacobian)), pull_back = jax.vjp(
-            lambda logs: (_covariance(logs, data), _warped(logs[-1], data)), logs
+            lambda logs: (_covariance(logs, data), _warped(logs[_OFFSET], data)), logs
         )
         whitener = _whitener(covariance)
         inverse = _dot(whitener.T, whitener)
@@ -109,7 +118,7 @@ def refitted(fit: Array, data: Data, steps: int) -> Array:
         slope -= (logs - usual) / spread**2
         # Where rounding has broken the factorisation, only more noise can mend it.
         uphill = jnp.where(jnp.isfinite(slope), jnp.where(slope > 0, 1, -1), 0)
-        uphill = jnp.where(jnp.isfinite(variance), uphill, np.arange(len(logs)) == len(logs) - 2)
+        uphill = jnp.where(jnp.isfinite(variance), uphill, np.arange(len(logs)) == len(logs) + _NOISE)
         size = jnp.clip(
             abs(last) * jnp.where(uphill * last > 0, 1.3, 0.5), _LEAST_STEP, _LARGEST_STEP
         )
@@ -123,20 +132,21 @@ class Posterior:
 
     def __init__(self, fit: Array, data: Data, points: Array) -> None:
         self._logs, self._points, self._ordered = fit[0], points, data.ordered
-        self.noise = jnp.exp(self._logs[-2])
+        self.noise = jnp.exp(self._logs[_NOISE])
         """This and all variances are shares of `scale**2`."""
         whitener = _whitener(_covariance(self._logs, data))
-        values = _warped(self._logs[-1], data)[0]
+        values = _warped(self._logs[_OFFSET], data)[0]
         white = _dot(whitener, values)
         self.scale = jnp.sqrt((white**2).sum() / data.used.sum().clip(1) + 1e-12)
         self.fitted = values - self.noise * _dot(white, whitener)
         """The mean at the data's own points."""
-        links = _kernel(self._logs, _squares(data.points, points, data.ordered))
+        links = _kernel(self._logs, data.points, points, data.ordered)
         self._explained = _dot(whitener, jnp.where(data.used[:, None], links, 0))
         self.mean = _dot(white, self._explained)
-        self.variance = 1 - (self._explained**2).sum(axis=0)
+        prior = _blend(self._logs, 1, (_centred(points, data.ordered) ** 2).sum(axis=1))
+        self.variance = prior - (self._explained**2).sum(axis=0)
 
     def covariance_with(self, index: Array) -> Array:
         """Between one of the points and each of them."""
-        squares = _squares(self._points[index][None], self._points, self._ordered)
-        return _kernel(self._logs, squares)[0] - _dot(self._explained[:, index], self._explained)
+        prior = _kernel(self._logs, self._points[index][None], self._points, self._ordered)[0]
+        return prior - _dot(self._explained[:, index], self._explained)

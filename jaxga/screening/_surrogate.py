@@ -19,7 +19,7 @@ from jaxga._spaces.genome import Genes
 from jaxga.operators import Members, Overview
 from jaxga.screening._base import Screening
 
-_FITTING_STEPS = 3
+_FITTING_STEPS = 2
 _TAIL = -3.0
 
 Seen = dict[str, Array]
@@ -113,7 +113,7 @@ class Surrogate(Screening):
     Example:
         >>> import jaxga
         >>> jaxga.GA(10, screening=jaxga.screening.Surrogate(tries=64)).screening
-        Surrogate(tries=64, remembers=128)
+        Surrogate(tries=64, remembers=100)
 
     Args:
         tries: Candidates for each child.
@@ -125,8 +125,8 @@ class Surrogate(Screening):
         evolutionary optimization assisted by Gaussian random field metamodels".
     """
 
-    tries: int = 512
-    remembers: int = 128
+    tries: int = 256
+    remembers: int = 100
 
     def __post_init__(self) -> None:
         super().__post_init__()
