@@ -110,15 +110,15 @@ class FixedSize:
         return min(self.brood, max_evals or self.brood)
 
 
-def size_with(ga: GA, size: int, given: int, trials: int) -> int:
-    """The size that its rule chose, but with room for the points in `x0`, and for earlier trials.
+def size_with(ga: GA, size: int, least_new: int, trials: int) -> int:
+    """The size that its rule chose, but with room for earlier trials beside some new points.
 
     A model learns of the trials as members, so it gets them all. They replace its first sample.
     """
-    if not isinstance(rule := ga.population_size, FirstSample):
-        return size
+    if not isinstance(rule := ga.population_size, FirstSample) or ga.islands:
+        return max(size, least_new + 1)
     known = min(trials, MODELLED)
-    new = max(size - known, given, 1)
+    new = max(size - known, least_new)
     return known + new + (size - new) % rule.brood
 
 
@@ -225,7 +225,7 @@ def _with_population(ga: GA, genome: Genome, brief: Brief) -> GA:
         population_size=noisy_size_for if is_own_size else ga.population_size,
         crossover={
             **ga.crossover,
-            "real": _for_reals(not (brief.local or brief.noisy), **settings),
+            "real": _for_reals(not brief.local, **settings),
         },
         resampling=Resampling() if brief.noisy else None,
     )

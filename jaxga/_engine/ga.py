@@ -218,9 +218,9 @@ class GA:
             calls.is_noisy(fun, noisy), is_few(budget), spread is not None, workers_of(fun)
         )
         brief = told if has_tailor(self) else None
-        fitted = tailored(self, space, brief)
-        plan = plans_for(fitted, genome, population_size(fitted, genome, budget))[0]
-        x0 = start.points(space, room := plan.size * island_count(self), x0)
+        fitted, x0 = tailored(self, space, brief), start.points(space, x0)
+        plan = plans_for(fitted, genome, population_size(fitted, genome, budget, x0))[0]
+        start.check_room(x0, room := plan.size * island_count(self))
         state = by_hand.init(
             pinned(self, space),
             words,

@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxga._core.checks import is_traced
+from jaxga._core.lanes import row_count
+from jaxga._core.types import PyTree
 from jaxga._engine.islands import island_count
 from jaxga._engine.state import Brief
 from jaxga._spaces.genome import Genome
@@ -90,10 +92,13 @@ def size_factors(ga: GA) -> list[int]:
     return [ga.restart.growth**times for times in range(ga.restart.max_growths + 1)]
 
 
-def population_size(ga: GA, genome: Genome, max_evals: int | None) -> int:
+def population_size(ga: GA, genome: Genome, max_evals: int | None, x0: PyTree = None) -> int:
+    """A rule's choice is raised to hold the batch of points `x0`."""
     if not callable(ga.population_size):
         return ga.population_size
-    return ga.population_size(genome.lengths, max_evals and max_evals // island_count(ga))
+    islands, given = island_count(ga), 0 if x0 is None else row_count(x0)
+    size = ga.population_size(genome.lengths, max_evals and max_evals // islands)
+    return max(size, -(-given // islands))
 
 
 def _operators_for(ga: GA, field: str, genome: Genome) -> tuple[Any, ...]:

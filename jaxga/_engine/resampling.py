@@ -28,7 +28,9 @@ _SIGNIFICANT = 1.5
 _CENTRE_KEPT = 0.6
 # Below this ratio of noise to differences, a stale score can hardly be a lucky one.
 _NEGLIGIBLE = 0.2
-_LEAST_EFFORT = 1 / 16
+_LEAST_EFFORT = 1 / 4
+# Measuring the parents teaches the operators little, so only one brood in this many does.
+_BROODS_ON_TRUST = 4
 # A brood takes at most about this share of the generations so far.
 _LONGEST_SHARE = 1 / 50
 
@@ -72,7 +74,8 @@ class Resampling:
         """Whether the coming generation goes to the parents, to a trial, or to a measurement."""
         assert state._ledger is not None
         before_end = (state._horizon - state.nit - 1) % self.interval
-        return (before_end > 1) & (state._ledger.rounds % 2 == 1), before_end == 1, before_end == 0
+        parents_turn = (state._ledger.owed >= 1) & (state._ledger.rounds % 2 == 1)
+        return (before_end > 1) & parents_turn, before_end == 1, before_end == 0
 
 
 def _no_tally(like: Members) -> Tally:
@@ -247,7 +250,7 @@ def account(
     parents = _means(ledger.parents, members)
 
     has_parents = ledger.owed >= 1
-    rounds = jnp.where(has_parents, 2 * jnp.round(ledger.effort).clip(1), 1)
+    rounds = jnp.where(has_parents, 2, 1) * jnp.round(ledger.effort).clip(1)
     is_complete = searches & (ledger.rounds >= rounds)
     ratio = _noise_ratio(members, parents, children)
     effort = choose(has_parents, _next_effort(resampling, ledger.effort, ratio, nit), ledger.effort)
@@ -260,7 +263,7 @@ def account(
         began=nit.astype(np.int32),
         rounds=jnp.int32(0),
         effort=effort,
-        owed=jnp.where(has_parents, 0, ledger.owed) + effort,
+        owed=jnp.where(has_parents, 0, ledger.owed) + effort.clip(max=1) / _BROODS_ON_TRUST,
         children=blank(ledger.children),
         parents=blank(ledger.parents),
         candidates=_with_candidate(ledger.candidates, _CHAMPION, new),

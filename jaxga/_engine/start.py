@@ -18,16 +18,15 @@ from jaxga._spaces.variables import float_type
 _SPREAD_ADDRESS = np.uint32(2**32 - 2)
 
 
-def points(space: Space, room: int, x0: PyTree) -> PyTree:
-    """`x0` as a batch, for a first population of `room` members."""
-    if x0 is None:
-        return None
-    batch = space.starting_points(x0)
-    if (count := row_count(batch)) > room:
+def points(space: Space, x0: PyTree) -> PyTree:
+    return None if x0 is None else space.starting_points(x0)
+
+
+def check_room(x0: PyTree, room: int) -> None:
+    if x0 is not None and (count := row_count(x0)) > room:
         raise ValueError(
             f"x0 has {count} points, but the population holds {room}; raise population_size"
         )
-    return batch
 
 
 def spread(x0: PyTree, x0_spread: object) -> Numbers | None:

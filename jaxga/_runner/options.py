@@ -169,17 +169,14 @@ class Options:
         )
         return tailored(ga, self.space, brief)
 
-    def _size(self, ga: GA, genome: Genome) -> int:
+    def _size(self, ga: GA, genome: Genome, x0: PyTree) -> int:
         """Of an island's first population."""
         max_evals = self._budget(ga, self.first_call.generations, self.first_call.max_evals)[1]
         max_evals = max_evals and max_evals - self._polish_evals(max_evals)
-        size = population_size(self._begun.sized(ga), genome, max_evals)
-        if not callable(ga.population_size) or ga.islands:
-            return size
-        # The rule knows nothing of the points that the caller brings.
-        trials = self.earlier(ga)
-        given = 0 if self.x0 is None else row_count(self.space.starting_points(self.x0))
-        return _auto.size_with(ga, size, given, len(trials.fun) if trials else 0)
+        size = population_size(self._begun.sized(ga), genome, max_evals, x0)
+        if (trials := self.earlier(ga)) and callable(ga.population_size):
+            return _auto.size_with(ga, size, 1 if x0 is None else row_count(x0), len(trials.fun))
+        return size
 
     def job(self, ga: GA, args: PyTree, devices: Sequence[jax.Device] | None = None) -> Job:
         """The job for one GA and one set of arguments, with every mismatch refused.
@@ -198,10 +195,10 @@ class Options:
 
         generations, max_evals = self._budget(ga, self.generations, self.max_evals)
         reserved = self._polish_evals(max_evals)
-        genome = Genome(ga.coding, space)
-        size = self._size(ga, genome)
+        genome, x0 = Genome(ga.coding, space), start.points(space, self.x0)
+        size, known = self._size(ga, genome, x0), self.earlier(ga)
         check_state(size * size_factors(ga)[-1] * islands, genome, ga)
-        x0, known = start.points(space, size * islands, self.x0), self.earlier(ga)
+        start.check_room(x0, size * islands)
         # At least one point is new, whose answer tells the shapes of the rest.
         if known and (room := size * islands - (1 if x0 is None else row_count(x0))):
             known = earlier.best_of(known, sign, room)
@@ -339,7 +336,7 @@ class Options:
             "constraints": [(c._lower, c._upper, c.tol) for c in self.constraints],
             "on_host": [isinstance(function, Host) for function in self._functions],
             "record": self.record,
-            "x0": None if self.x0 is None else self.space.starting_points(self.x0),
+            "x0": start.points(self.space, self.x0),
             "precision": str(float_type()),
             "backend": jax.default_backend(),
         }

@@ -19,6 +19,7 @@ from benchmarks.searchers import Finished, Meter
 
 FUNCTIONS = range(1, 25)
 SOLVED = 1e-7
+_TIE = 1e-5
 # bbob-mixint scales each function by a power of ten (Tušar, Brockhoff and Hansen, 2019).
 _MIXINT_POWERS = (
     0,
@@ -134,7 +135,7 @@ def few_evaluations(flags: argparse.Namespace, starmap: Callable) -> None:
     rows = []
     for *setting, peer in CONTESTS:
         (own, own_time), (other, other_time) = (medians(*setting, name) for name in ("jaxga", peer))
-        lost = " ".join(f"f{function}" for function in np.flatnonzero(own > other) + 1)
-        score = f"{sum(own < other)} : {sum(own > other)}"
-        rows.append([*setting, peer, score, round(own_time / other_time, 2), lost])
+        won, lost = own < other - _TIE, own > other + _TIE
+        score, which = f"{won.sum()} : {lost.sum()}", " ".join(map(str, np.flatnonzero(lost) + 1))
+        rows.append([*setting, peer, score, round(own_time / other_time, 2), which])
     print(tabulate(rows, ["Suite", "D", "Evaluations", "Peer", "Won : lost", "Time", "Lost on"]))
