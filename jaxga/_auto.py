@@ -82,10 +82,7 @@ def brood_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
 def noisy_size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     """A large population averages noise out, and spends less on it than resampling does."""
     size = size_for(lengths, max_evals)
-    return size if max_evals is None else max(size, min(int(_NS * math.sqrt(max_evals)), 100))
-
-
-_NS = 0.33
+    return size if max_evals is None else max(size, min(math.isqrt(max_evals) // 3, 100))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -223,10 +220,7 @@ def _with_population(ga: GA, genome: Genome, brief: Brief) -> GA:
     return dataclasses.replace(
         ga,
         population_size=noisy_size_for if is_own_size else ga.population_size,
-        crossover={
-            **ga.crossover,
-            "real": _for_reals(not brief.local, **settings),
-        },
+        crossover={**ga.crossover, "real": _for_reals(not brief.local, **settings)},
         resampling=Resampling() if brief.noisy else None,
     )
 

@@ -87,7 +87,11 @@ def _limits(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
     n, dtype = len(data.ordered), data.points.dtype
     least_noise = max(len(data.used) * float(jnp.finfo(dtype).eps), 1e-11)
     rows = [(math.log(1e-3), math.log(0.3 * math.sqrt(n)), math.log(100), 1.5)] * n
-    rows += [(-8, 0, 20, 4), (math.log(least_noise), math.log(1e-4), math.log(10), 5), (-4, 0, 6, 3)]
+    rows += [
+        (-8, 0, 20, 4),
+        (math.log(least_noise), math.log(1e-4), math.log(10), 5),
+        (-4, 0, 6, 3),
+    ]
     low, usual, high, spread = np.array(rows, dtype).T
     return low, usual, high, spread
 
@@ -118,7 +122,9 @@ def refitted(fit: Array, data: Data, steps: int) -> Array:
         slope -= (logs - usual) / spread**2
         # Where rounding has broken the factorisation, only more noise can mend it.
         uphill = jnp.where(jnp.isfinite(slope), jnp.where(slope > 0, 1, -1), 0)
-        uphill = jnp.where(jnp.isfinite(variance), uphill, np.arange(len(logs)) == len(logs) + _NOISE)
+        uphill = jnp.where(
+            jnp.isfinite(variance), uphill, np.arange(len(logs)) == len(logs) + _NOISE
+        )
         size = jnp.clip(
             abs(last) * jnp.where(uphill * last > 0, 1.3, 0.5), _LEAST_STEP, _LARGEST_STEP
         )

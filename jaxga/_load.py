@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import dataclasses
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +14,8 @@ import numpy as np
 
 from jaxga._core.types import FilePath, PyTree
 from jaxga._engine.result import Result
-from jaxga._engine.state import State
+from jaxga._engine.state import Brief, State
+from jaxga._spaces.space import Space, as_space, is_variable
 from jaxga._spaces.variables import float_type
 from jaxga._storage import archive
 from jaxga._studies.study import Study
@@ -58,6 +62,12 @@ def _check_shapes(content: Result | State) -> None:
         has = (content._deme is not None, content._best is not None, content._brood is not None)
         if has != (content._phase != "first",) * 2 + (content._phase != "ready",):
             raise ValueError("its phase does not fit the rest")
+        if (brief := content._brief) is not None and not (
+            isinstance(brief, Brief)
+            and list(map(type, brief)) == list(map(type, Brief()))
+            and brief.workers > 0
+        ):
+            raise ValueError("what it says of its job makes no sense")
         require(
             "parts",
             (content._deme, content._best, content._brood, content._asked, content._ledger),
@@ -91,7 +101,56 @@ def _check_shapes(content: Result | State) -> None:
         raise ValueError("its axes do not fit its arrays")
 
 
-def load(path: FilePath) -> Any:
+def _in_structure_of(like: PyTree, content: Result | State) -> Result | State:
+    """`content`, with the user's classes wherever it holds points."""
+    old = content._space
+    # A space may be written with (low, high) pairs.
+    with contextlib.suppress(TypeError, ValueError):
+        if jax.tree.structure(like).num_leaves > len(old.variables):
+            like = as_space(like).tree
+    named, structure = jax.tree.flatten_with_path(like, is_leaf=is_variable)
+    stored = jax.tree.leaves_with_path(old.tree, is_leaf=is_variable)
+
+    def outline(leaves: list[tuple[jax.tree_util.KeyPath, PyTree]]) -> list[str]:
+        names = (jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in leaves)
+        shapes = (getattr(leaf, "shape", ()) for _, leaf in leaves)
+        return [
+            f"{name or 'x'} of shape {shape}" for name, shape in zip(names, shapes, strict=True)
+        ]
+
+    for given, saved in itertools.zip_longest(outline(named), outline(stored), fillvalue="nothing"):
+        if given != saved:
+            raise ValueError(
+                f"like has {given} where the file has {saved}; pass the space that was searched, "
+                "or one of its points"
+            )
+
+    def recast(holder: Any, *fields: str) -> Any:
+        points = {name: getattr(holder, name, None) for name in fields}
+        changes = {
+            name: structure.unflatten(old._structure.flatten_up_to(tree))
+            for name, tree in points.items()
+            if tree is not None
+        }
+        if isinstance(holder, tuple):
+            return holder._replace(**changes)  # type: ignore[attr-defined]
+        # Without the class's own checks, which would meet two structures at once.
+        holder = copy.copy(holder)
+        if changes:
+            vars(holder).update(changes)
+        return holder
+
+    if isinstance(content, State):
+        parts, content = {"_best": recast(content._best, "x")}, recast(content, "_asked")
+    else:
+        history = recast(content.history, "x", "population")
+        parts = {"history": history, "_trials": recast(content._trials, "x")}
+        content = recast(content, "x", "population")
+    space = Space(structure.unflatten(old.variables), old.orders)
+    return dataclasses.replace(content, _space=space, **parts)
+
+
+def load(path: FilePath, *, like: PyTree = None) -> Any:
     """Open a file that `save` wrote, with this or any earlier release. Loading never runs code.
 
     Example:
@@ -104,6 +163,9 @@ def load(path: FilePath) -> Any:
 
     Args:
         path: The .npz file.
+        like: The space that was searched, or one of its points. Points then come back in its
+            classes, such as an Equinox module, which a file cannot hold. Only its structure and
+            shapes are used.
 
     Returns:
         The `Study`, `Result` or `State` in it.
@@ -125,4 +187,4 @@ def load(path: FilePath) -> Any:
             f"{path} holds a {content._sign.dtype} state, but JAX now computes in {float_type()}; "
             "set jax_enable_x64 as it was when the state was saved"
         )
-    return content
+    return content if like is None else _in_structure_of(like, content)

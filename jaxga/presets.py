@@ -244,16 +244,22 @@ def auto(*, population_size: int | None = None, space: PyTree = None) -> GA:
     screened out, and constraints get an `AdaptivePenalty`. Where such genes far outnumber the real
     ones, the chromosomes take `turns`.
 
-    The GA that it returns shows the first set of operators, and changes to the second when it meets
-    such a space. It keeps to the first for an objective that takes a `key`, and once any of its
-    operators but the screening has been replaced. To see or change the second, pass `space`.
+    **Under noise** it keeps the first set on any space, with a larger population and `Resampling`.
+
+    **With a `max_evals` of 300 or less,** it breeds hundreds of candidates from the best member,
+    and a `screening.Surrogate` picks the few to evaluate.
+
+    The GA that it returns shows the first set of operators, and changes when it meets such a job.
+    It keeps to the first once any of its operators but the screening has been replaced. To see or
+    change the operators for a space, pass `space`.
 
     Unlike the classical presets, it may change from release to release.
 
     Args:
         population_size: The number of members. None means 5 for each gene, from 20 to 100, and
             fewer if `max_evals` is small.
-        space: If given, the GA has the operators for this space from the start.
+        space: If given, the GA has the operators for this space from the start, and keeps them
+            whatever the budget and the noise.
 
     Returns:
         A GA for one objective, and for any space unless one was given.

@@ -40,18 +40,18 @@ class Resampling:
     """For a GA's `resampling` field: search a noisy objective, and report an honest value.
 
     A generation is then one batch of evaluations, of one of four kinds. A brood stays for one or
-    more generations, which go to its *children* and to their *parents* in turn, and replacement
-    sees the means. The parents' old scores are thrown away, so no member stays by luck. How far
-    their new scores are from the old tells the noise, and a brood stays longer as that nears the
-    differences between children. Where it is negligible, parents are seldom measured again.
+    more generations, which go to its *children*, and replacement sees their means. In up to one
+    brood of four, as many go to their *parents*, whose old scores are thrown away, so no member
+    stays by luck. How far the new scores are from the old tells the noise, and a brood stays longer
+    as that nears the differences between children.
 
     Every `interval` generations, and at the end of the budget, two generations go to the answer.
     A *trial* compares the centre of the best members, the best child since the last trial, and the
     answer so far. Then a *measurement* evaluates the winner afresh. That alone gives `fun` and
     `fun_error`, so the estimate is unbiased.
 
-    `presets.auto` adds it for a noisy objective. It needs one objective, and a replacement that breeds
-    one child for each member.
+    `presets.auto` adds it for a noisy objective. It needs one objective, and a replacement that
+    breeds one child for each member.
 
     Example:
         >>> import jaxga
@@ -111,7 +111,7 @@ def _mean(values: Array, marks: Array) -> Array:
 
 
 def _estimates(young: Members, groups: Array) -> tuple[Array, Array | None, Array]:
-    """For each group of rows: the mean cost, the mean violation, and the former's standard error."""
+    """For each group of rows: the mean cost and violation, and the cost's standard error."""
     costs, counts = _mean(young.costs, groups), (groups & young.finite).sum(axis=1)
     variances = _mean((young.costs - costs[:, None]) ** 2, groups) / (counts - 1)
     violation = young.infeasibility

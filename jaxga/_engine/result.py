@@ -47,7 +47,8 @@ class Result:
     """
 
     x: PyTree
-    """The best point ever seen: the best feasible one, or else the least violating."""
+    """The best point ever seen: the best feasible one, or else the least violating. With
+    `Resampling`, the one believed best."""
     fun: Numbers
     """The objective's value there."""
     nfev: Numbers

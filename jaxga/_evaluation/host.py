@@ -118,11 +118,14 @@ def host(fun: UserFunction, *, vectorized: bool = False, workers: int = 1) -> Ho
     untouched. An exception from it reaches the caller as itself, with the point as its attribute
     `x` and what was found so far as `result`.
 
+    An objective is taken to be exact, and **is never called twice for the same point** in a run.
+    For a simulator or anything else that is random, pass `noisy=True` to `minimize`.
+
     Example:
         >>> import math, jaxga
         >>> objective = jaxga.host(lambda x: math.hypot(*x))
         >>> result = jaxga.minimize(objective, [(-1, 1)] * 2, ga=jaxga.GA(8), generations=4)
-        >>> len(result.trials) == int(result.nfev) == 40
+        >>> len(result.trials) == int(result.nfev) <= 40
         True
 
     Args:

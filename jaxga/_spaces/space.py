@@ -33,7 +33,7 @@ _FORMS = (
 _LOWS_AND_HIGHS = "For all lows and then all highs, pass jaxga.Real(lows, highs)"
 
 
-def _is_variable(value: object) -> bool:
+def is_variable(value: object) -> bool:
     return isinstance(value, Variable)
 
 
@@ -52,7 +52,7 @@ class Space:
 
     @functools.cached_property
     def variables(self) -> list[Variable]:
-        return jax.tree.leaves(self.tree, is_leaf=_is_variable)
+        return jax.tree.leaves(self.tree, is_leaf=is_variable)
 
     @property
     def size(self) -> int:
@@ -71,7 +71,7 @@ class Space:
 
     @functools.cached_property
     def _structure(self) -> jax.tree_util.PyTreeDef:
-        return jax.tree.structure(self.tree, is_leaf=_is_variable)
+        return jax.tree.structure(self.tree, is_leaf=is_variable)
 
     def map(self, change: Callable[..., object], *points: PyTree) -> PyTree:
         """Apply `change(variable, *values)` to each variable and its part of each of `points`."""
@@ -123,14 +123,14 @@ class Space:
         try:
             return self._batch(self._structure.flatten_up_to(x0))
         except (ValueError, TypeError) as error:
-            if not isinstance(x0, list | tuple) or not x0 or _is_variable(self.tree):
+            if not isinstance(x0, list | tuple) or not x0 or is_variable(self.tree):
                 raise ValueError(f"x0 does not fit the space. {error}") from None
         points = [self.starting_points(point) for point in x0]
         xp: ModuleType = jnp if is_traced(points) else np
         return jax.tree.map(lambda *leaves: xp.concatenate(leaves), *points)
 
     def _batch(self, values: list[PyTree]) -> PyTree:
-        named = jax.tree.leaves_with_path(self.tree, is_leaf=_is_variable)
+        named = jax.tree.leaves_with_path(self.tree, is_leaf=is_variable)
         batches = []
         for (path, variable), value in zip(named, values, strict=True):
             name = f"x0{jax.tree_util.keystr(path)}"
@@ -188,19 +188,19 @@ def as_space(space: PyTree) -> Space:
         return space
     if hasattr(space, "lb") and hasattr(space, "ub"):
         space = Real(np.atleast_1d(space.lb), np.atleast_1d(space.ub))
-    has_variables = any(map(_is_variable, jax.tree.leaves(space, is_leaf=_is_variable)))
+    has_variables = any(map(is_variable, jax.tree.leaves(space, is_leaf=is_variable)))
     if not has_variables and not isinstance(space, Mapping):
         space = _box(space)
 
     def checked(path: jax.tree_util.KeyPath, leaf: PyTree) -> Variable:
         name = f"x{jax.tree_util.keystr(path)}"
         variable = Real(*leaf) if _is_pair(leaf) else leaf
-        if not _is_variable(variable):
+        if not is_variable(variable):
             raise TypeError(f"space must be {_FORMS}; but {name} is {leaf!r}")
         return variable._checked(name)
 
     def is_leaf(part: object) -> bool:
-        return _is_variable(part) or _is_pair(part)
+        return is_variable(part) or _is_pair(part)
 
     tree = jax.tree.map_with_path(checked, space, is_leaf=is_leaf)
     if not Space(tree).size:

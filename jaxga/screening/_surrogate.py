@@ -71,7 +71,7 @@ def _data(overview: Overview, seen: Seen) -> list[Data]:
 
 
 def _log_improvement(gain: Array, deviation: Array) -> Array:
-    """The logarithm of the expected improvement. Far in the tail, where that underflows, its limit."""
+    """The log of the expected improvement. Far in the tail, where that underflows, its limit."""
     z = gain / deviation
     near = jnp.maximum(z, _TAIL)
     tail = -(z**2) / 2 - jnp.log(math.sqrt(2 * math.pi) * (z**2 + 2.6))

@@ -21,32 +21,8 @@ FUNCTIONS = range(1, 25)
 SOLVED = 1e-7
 _TIE = 1e-5
 # bbob-mixint scales each function by a power of ten (Tušar, Brockhoff and Hansen, 2019).
-_MIXINT_POWERS = (
-    0,
-    -3,
-    -1,
-    -1,
-    0,
-    -2,
-    -1,
-    -2,
-    -2,
-    -3,
-    -2,
-    -4,
-    -1,
-    0,
-    -1,
-    0,
-    1,
-    0,
-    1,
-    -1,
-    0,
-    0,
-    1,
-    -1,
-)
+_MIXINT_POWERS = (0, -3, -1, -1, 0, -2, -1, -2, -2, -3, -2, -4)
+_MIXINT_POWERS += (-1, 0, -1, 0, 1, 0, 1, -1, 0, 0, 1, -1)
 CONTESTS = (
     ("bbob", 5, 100, "tpe"),
     ("bbob", 5, 100, "lq-cma"),
