@@ -212,9 +212,12 @@ def _with_population(ga: GA, genome: Genome, brief: Brief) -> GA:
     """The general operators, set for this job."""
     variables = genome.space.variables
     has_steps = any(isinstance(v, Integer | Real) and not v._is_continuous for v in variables)
-    settings = {"penalises": not brief.noisy, "margin": _MARGIN if has_steps else None}
+    settings = {"noisy": brief.noisy, "margin": _MARGIN if has_steps else None}
     if brief.local:
         settings["sigma"] = None
+    elif brief.noisy:
+        # In many variables, wide samples would nearly all be clipped, and settle in a corner.
+        settings["sigma"] = min(0.25, 0.8 / math.sqrt(genome.lengths.get("real", 1)))
     assert isinstance(ga.crossover, Mapping)
     is_own_size = brief.noisy and ga.population_size is size_for
     return dataclasses.replace(

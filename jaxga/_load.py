@@ -106,7 +106,7 @@ def _in_structure_of(like: PyTree, content: Result | State) -> Result | State:
     old = content._space
     # A space may be written with (low, high) pairs.
     with contextlib.suppress(TypeError, ValueError):
-        if jax.tree.structure(like).num_leaves > len(old.variables):
+        if len(jax.tree.leaves(like, is_leaf=is_variable)) > len(old.variables):
             like = as_space(like).tree
     named, structure = jax.tree.flatten_with_path(like, is_leaf=is_variable)
     stored = jax.tree.leaves_with_path(old.tree, is_leaf=is_variable)
@@ -128,7 +128,7 @@ def _in_structure_of(like: PyTree, content: Result | State) -> Result | State:
     def recast(holder: Any, *fields: str) -> Any:
         points = {name: getattr(holder, name, None) for name in fields}
         changes = {
-            name: structure.unflatten(old._structure.flatten_up_to(tree))
+            name: jax.tree.unflatten(structure, old._structure.flatten_up_to(tree))
             for name, tree in points.items()
             if tree is not None
         }
@@ -146,7 +146,7 @@ def _in_structure_of(like: PyTree, content: Result | State) -> Result | State:
         history = recast(content.history, "x", "population")
         parts = {"history": history, "_trials": recast(content._trials, "x")}
         content = recast(content, "x", "population")
-    space = Space(structure.unflatten(old.variables), old.orders)
+    space = Space(jax.tree.unflatten(structure, old.variables), old.orders)
     return dataclasses.replace(content, _space=space, **parts)
 
 

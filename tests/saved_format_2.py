@@ -31,8 +31,17 @@ DISCRETE = {
 }
 
 
+def costly(folder, max_evals):
+    options = {"max_evals": max_evals, "checkpoint": folder, "x0": {"x": [0.5, 0.5], "kind": "a"}}
+    return jaxga.minimize(jaxga.host(cost), SPACE, has_aux=True, x0_spread=0.5, **options)
+
+
 def write(folder):
+    costly(folder / "costly", 12)
+    (folder / "costly" / "lock-0").unlink()
     auto = jaxga.presets.auto(population_size=4)
+    state = auto.tell(0, auto.init(0, SPACE, noisy=True), np.arange(4))
+    auto.ask(1, state)[1].save(folder / "noisy.npz")
     state = auto.tell(0, auto.init(0, DISCRETE, max_evals=400), np.arange(4), np.arange(4) - 1)
     auto.ask(1, state)[1].save(folder / "discrete.npz")
     run(folder / "checkpoint", 2).save(folder / "result.npz")

@@ -64,7 +64,9 @@ def test_no_point_is_evaluated_twice(space):
     def later_points(screening):
         ga = jaxga.GA(6, replacement=replacement.Plus(), screening=screening)
         ga = ga.replace({"mutation.real": mutation.UniformReset()})
-        trials = jaxga.minimize(jaxga.host(lambda x: x[0]), space, ga=ga, generations=20).trials
+        # As noisy, so that the screening alone keeps repeats from the objective.
+        options = {"ga": ga, "generations": 20, "noisy": True}
+        trials = jaxga.minimize(jaxga.host(lambda x: x[0]), space, **options).trials
         points = list(map(tuple, trials.to_pandas().filter(like="x[").to_numpy()))
         return [*set(points[:6]), *points[6:]]
 
@@ -76,4 +78,4 @@ def test_no_point_is_evaluated_twice(space):
 def test_it_tells_close_points_apart_in_both_precisions(x64):
     ga = jaxga.GA(50, mutation=mutation.Gaussian(1, 1e-12), screening=DropRepeats(1, 0))
     result = jaxga.minimize(jaxga.host(sphere), BOX, ga=ga, generations=4, x0=np.ones((50, 3)))
-    assert result.nfev == 250
+    assert result.nfev == 1 + 200

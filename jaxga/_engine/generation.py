@@ -237,7 +237,7 @@ def tell(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
     counts = {"nit": nit, "nfev": nfev, "nonfinite": nonfinite, "_unbounded": unbounded}
     after = dataclasses.replace(state, _phase="ready", _brood=None, _asked=None, **counts)  # type: ignore[arg-type]
     if state._phase != "first" and plans[0].ga.resampling:
-        deme, best, ledger = _resampled(plans[0], key, state, young, counted)
+        deme, best, ledger = _resampled(plans[0], key, state, young, jnp.asarray(counted))
         return dataclasses.replace(after, _deme=deme, _best=best, _ledger=ledger)
     best = _with_best(state, young, evaluated, nit)
     if young.costs.ndim == 1:

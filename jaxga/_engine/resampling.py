@@ -33,6 +33,8 @@ _LEAST_EFFORT = 1 / 4
 _BROODS_ON_TRUST = 4
 # A brood takes at most about this share of the generations so far.
 _LONGEST_SHARE = 1 / 50
+# For about this many generations, the population's own averaging gains more than repeats would.
+_EARLY = 300
 
 
 @operator
@@ -43,7 +45,7 @@ class Resampling:
     more generations, which go to its *children*, and replacement sees their means. In up to one
     brood of four, as many go to their *parents*, whose old scores are thrown away, so no member
     stays by luck. How far the new scores are from the old tells the noise, and a brood stays longer
-    as that nears the differences between children.
+    as that nears the differences between children, though hardly in the first 200 generations.
 
     Every `interval` generations, and at the end of the budget, two generations go to the answer.
     A *trial* compares the centre of the best members, the best child since the last trial, and the
@@ -157,7 +159,7 @@ def _with_candidate(candidates: Genes, row: int, genes: Genes) -> Genes:
 
 
 def _after_trial(ledger: Ledger, young: Members, counted: Array, restarts: Array) -> Ledger:
-    """The search's centre wins unless it is clearly beaten; after a restart, the old answer does."""
+    """The centre wins unless it is clearly beaten; after a restart, the old answer does."""
     groups = (np.arange(len(counted)) % 3 == np.arange(3)[:, None]) & counted
     costs, violation, errors = _estimates(young, groups)
     favourite = jnp.where(restarts == ledger.restarts, _CENTRE, _ANSWER)
@@ -194,7 +196,8 @@ def _noise_ratio(old: Members, parents: Members, children: Members) -> Array:
 def _next_effort(resampling: Resampling, effort: Array, ratio: Array, nit: Array) -> Array:
     effort *= jnp.clip((ratio / resampling.ratio) ** 2, 0.25, 1.5)
     least = jnp.where(ratio > _NEGLIGIBLE, 1, _LEAST_EFFORT)
-    return jnp.clip(effort, least, 1 + nit * _LONGEST_SHARE / 2)
+    most = 1 + jnp.minimum(nit * _LONGEST_SHARE / 2, (nit / _EARLY) ** 3)
+    return jnp.clip(effort, least, most)
 
 
 def _centre(members: Members, old: Genes, kept: Array, kinds: list[str]) -> Genes:

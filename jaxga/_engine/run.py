@@ -143,7 +143,7 @@ def ask(job: Job, run: Run, one_kernel: bool = False) -> tuple[Run, Request]:
 def _told_with_earlier(
     job: Job, key: Array, state: State, found: Evaluation
 ) -> tuple[State, Records]:
-    """The first `tell`. The earlier trials join the population, but not the counts or the trials."""
+    """The first `tell`. Earlier trials join the population, but not the counts or the trials."""
     earlier = job.earlier
     assert earlier is not None
     count, asked = len(earlier.fun), take(state._asked, slice(-len(found.values), None))

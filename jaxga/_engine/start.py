@@ -7,6 +7,8 @@ from collections.abc import Iterable
 
 import jax
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from jaxga._core import rng
 from jaxga._core.checks import is_traced, number
@@ -29,7 +31,7 @@ def check_room(x0: PyTree, room: int) -> None:
         )
 
 
-def spread(x0: PyTree, x0_spread: object) -> Numbers | None:
+def spread(x0: PyTree, x0_spread: ArrayLike | None) -> Numbers | None:
     if x0_spread is None:
         return None
     if x0 is None:
@@ -39,7 +41,7 @@ def spread(x0: PyTree, x0_spread: object) -> Numbers | None:
 
 
 @functools.partial(jax.jit, static_argnames="count")
-def around(key: Numbers, space: Space, x0: PyTree, spread: Numbers, count: int) -> PyTree:
+def around(key: Numbers, space: Space, x0: PyTree, spread: Array, count: int) -> PyTree:
     """`count` points: those of `x0`, and then random ones near each of them in turn."""
     keys = iter(rng.split(rng.stream(key, _SPREAD_ADDRESS), len(space.variables)))
     pairs = zip(space.variables, space.columns(cycled(x0, count)), strict=True)

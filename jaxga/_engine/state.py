@@ -144,7 +144,7 @@ class State:
     """How many of them had a NaN or infinite value."""
     _unbounded: Array
     """How many of those were infinite in the direction sought."""
-    _horizon: Array
+    _horizon: Numbers
     """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
     _brief: Brief | None = dataclasses.field(metadata=STATIC)
     """None unless the GA is `auto`. In its first release's states, None keeps its operators."""
@@ -171,7 +171,7 @@ class State:
     @property
     def fun_error(self) -> Array | None:
         """With `GA.resampling`, its standard error, which is NaN until it has been measured."""
-        return self._ledger and self._ledger.error
+        return None if self._ledger is None else self._ledger.error
 
     @property
     @entry_point

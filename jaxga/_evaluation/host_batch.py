@@ -105,7 +105,8 @@ class HostBatch:
 
     def run_once(self, memo: Memo, generation: int, after_each: Callable[[], None]) -> None:
         """`run`, but the objective is called only at points for which `memo` has no answer."""
-        names, repeats = digests(self.request.points), []
+        names = digests(self.request.points)
+        repeats: list[np.intp] = []
 
         def sift(wanted: np.ndarray) -> np.ndarray:
             new = memo.new_among(names, wanted)

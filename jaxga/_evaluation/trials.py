@@ -51,8 +51,8 @@ def aux_like(rows: PyTree, named: Mapping[str, Numbers]) -> PyTree:
     shapes = dict(zip(leaf_names("aux", rows), (leaf.shape[1:] for leaf in leaves), strict=True))
     if shapes != (stored := {name: leaf.shape[1:] for name, leaf in named.items()}):
         raise ValueError(
-            f"the objective's aux has the shapes {shapes}, but that of the earlier trials {stored}; "
-            "give the trials the same aux columns"
+            f"the objective's aux has the shapes {shapes}, but that of the earlier trials "
+            f"{stored}; give the trials the same aux columns"
         )
     return jax.tree.unflatten(structure, [named[name] for name in shapes])
 

@@ -141,9 +141,9 @@ class Covariance(Crossover):
             the population.
         full_up_to: With more genes than this, only the diagonal of the covariance is learnt.
         rate: The probability that a family is crossed rather than copied.
-        penalises: Rank samples lower the further they were clipped. Without that, the mean is kept
-            within the bounds instead, which is better under noise: there the penalty would outweigh
-            the fitness, and keep the search from an optimum on a bound.
+        noisy: Start at a weighted mean of the better members, since the best may be only lucky.
+            And keep the mean near the bounds, instead of ranking clipped samples lower: that
+            penalty would outweigh a noisy fitness, and keep the search from an optimum on a bound.
         margin: For a variable with steps, such as an `Integer`, the least standard deviation, in
             steps. It keeps the neighbouring values within reach. None sets no limit.
         renews: When the samples' fitness has all but ceased to differ, start again at the best
@@ -162,7 +162,7 @@ class Covariance(Crossover):
 
     sigma: Rate = 0.25
     full_up_to: int = 100
-    penalises: bool = dataclasses.field(default=True, kw_only=True, metadata=ADDED)
+    noisy: bool = dataclasses.field(default=False, kw_only=True, metadata=ADDED)
     margin: Rate = dataclasses.field(default=None, kw_only=True, metadata=ADDED)
     renews: bool = dataclasses.field(default=False, kw_only=True, metadata=ADDED)
 
@@ -179,11 +179,16 @@ class Covariance(Crossover):
 
     def init(self, context: Context) -> PyTree:
         n, sigma = context.chromosome.length, self.sigma
+        members, fitness = context.population, context.pool.fitness
         if sigma is None:
-            members = context.population
             sigma = jnp.sqrt(members.var(axis=0).mean()).clip(jnp.finfo(members.dtype).eps)
+        if self.noisy:
+            weights = _Rates(len(members), n, False).mean_weights.astype(members.dtype)
+            mean = (take(weights, ordering.ranks(fitness))[:, None] * members).sum(axis=0)
+        else:
+            mean = take(members, fitness.argmax())
         return {
-            "mean": take(context.population, context.pool.fitness.argmax()),
+            "mean": mean,
             "factor": sigma * (jnp.eye(n) if n <= self.full_up_to else jnp.ones(n)),
             "step_path": jnp.zeros(n),
             "shape_path": jnp.zeros(n),
@@ -201,10 +206,10 @@ class Covariance(Crossover):
         memory, (count, n) = context.memory, outcome.children.shape
         factor, dtype = memory["factor"], outcome.children.dtype
         rates = _Rates(count, n, factor.ndim == 1)
-        if self.penalises:
-            ranks = _ranks(outcome.child_fitness, outcome.notes["overshoot"])
-        else:
+        if self.noisy:
             ranks = ordering.ranks(outcome.child_fitness)
+        else:
+            ranks = _ranks(outcome.child_fitness, outcome.notes["overshoot"])
         draws = jnp.where(outcome.notes["crossed"][:, None], outcome.notes["white"], 0)
 
         mean_draw = (take(rates.mean_weights.astype(dtype), ranks)[:, None] * draws).sum(axis=0)
@@ -232,7 +237,7 @@ class Covariance(Crossover):
         widest = jnp.where(jnp.isnan(factor), jnp.inf, abs(factor)).max()
         growth = jnp.minimum(growth, 1 / widest)
         factor, mean = factor * growth, memory["mean"] + move
-        if not self.penalises:
+        if self.noisy:
             slack = _OUTSIDE * _deviations(factor)
             mean = jnp.clip(mean, -slack, 1 + slack)
         shape_path *= growth

@@ -173,5 +173,5 @@ class Surrogate(Screening):
             return (is_new, jnp.minimum(best, model.mean[index]), told), chosen
 
         best = jnp.where(feasible, model.fitted, jnp.inf).min()
-        start = is_new, best, jnp.zeros((children, len(points)), points.dtype)
+        start: tuple[Array, ...] = is_new, best, jnp.zeros((children, len(points)), points.dtype)
         return jax.lax.scan(choose, start, jnp.arange(children))[1]

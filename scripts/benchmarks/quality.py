@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import bbob, constrained, datasets, discrete, machine
+from benchmarks import bbob, constrained, costly, datasets, discrete, machine, noise
 
 PARTS = {
     "bbob": bbob.reach,
@@ -20,6 +20,8 @@ PARTS = {
     "knapsacks": discrete.knapsacks,
     "pbo": discrete.pbo,
     "orderings": discrete.orderings,
+    "noise": noise.true_values,
+    "few": costly.few_evaluations,
 }
 
 
@@ -48,7 +50,7 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=machine.CORES)
     flags = parser.parse_args()
     use_float64()
-    print(machine.describe("scipy", "pymoo", "pygad", "evosax", "ioh"))
+    print(machine.describe("scipy", "pymoo", "pygad", "evosax", "ioh", "optuna", "cma", "cmaes"))
     with machine.workers(flags.processes, use_float64) as pool:
         for part in flags.parts:
             print()

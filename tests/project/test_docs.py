@@ -76,8 +76,21 @@ def test_docstring_examples(module):
         ("mixed_host", 0.01),
         ("tour", 6.26),
         ("select_features", 0.15),
+        ("tune_sklearn", 0.06),
     ],
 )
 @pytest.mark.slow
-def test_each_example_finds_a_good_answer(name, good):
+def test_each_example_finds_a_good_answer(name, good, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     assert runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["result"].fun < good
+    plt.close("all")
+
+
+@pytest.mark.slow
+def test_the_evolved_policy_holds_on_fresh_episodes():
+    example = runpy.run_path(str(ROOT / "examples" / "noisy_control.py"), run_name="__main__")
+    result = example["result"]
+    fresh = example["on_fresh_episodes"](result.x)
+    assert fresh > 400
+    # Nearly all episodes reach the cap, so a few dozen may show no spread at all.
+    assert abs(result.fun - fresh) < 4 * result.fun_error + 25

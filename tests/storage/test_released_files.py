@@ -101,3 +101,16 @@ def test_a_discrete_state_of_format_2_goes_on():
         points, state = ga.ask(generation, state)
         state = ga.tell(generation, state, points["pick"].sum(axis=1) - 30, np.zeros(4))
     assert (state.nfev, state.fun) == (160, state.x["pick"].sum() - 30)
+
+
+@pytest.mark.slow
+def test_a_noisy_state_and_a_modelled_checkpoint_of_format_2_go_on(tmp_path):
+    folder, ga = ROOT / "tests" / "formats" / "2", jaxga.presets.auto()
+    state = jaxga.load(folder / "noisy.npz")
+    for generation in range(1, 30):
+        points, state = ga.ask(generation, state)
+        state = ga.tell(generation, state, (points["x"] ** 2).sum(axis=1))
+    assert (state.nfev, state.fun_error) == (120, 0)
+    longer = saved_format_2.costly(shutil.copytree(folder / "costly", tmp_path / "copy"), 24)
+    assert longer.trials["fun"][0] == 0.5 > longer.fun
+    assert longer.nfev == len(longer.trials) == 24

@@ -1,0 +1,102 @@
+"""`auto` with a small budget, where a surrogate chooses the children."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+from support import BOX, keys, preset, sphere
+
+import jaxga
+from jaxga import _gaussian_process as process
+from jaxga.screening import Surrogate
+
+MIXED = {
+    "rate": jaxga.Real(1e-6, 1, log=True),
+    "depth": jaxga.Integer(1, 30),
+    "kind": jaxga.Categorical(["a", "b", "c", "d"]),
+}
+
+
+def mixed(x):
+    return (np.log10(x["rate"]) + 4) ** 2 + (x["depth"] - 7) ** 2 / 20 + (x["kind"] != "c")
+
+
+def test_the_posterior_is_that_of_the_textbook_whatever_the_unused_rows_hold(x64):
+    random = np.random.default_rng(0)
+    points, others, values = random.random((9, 2)), random.random((4, 2)), random.normal(size=9)
+    ordered = np.ones(2, bool)
+    data = process.Data(*map(jnp.asarray, (points, values, np.arange(9) < 6)), ordered)
+    fit = process.first_fit(data)
+    model = process.Posterior(fit, data, jnp.asarray(others))
+
+    def kernel(a, b):
+        reach = np.sqrt(5) * np.linalg.norm(a[:, None] - b, axis=2) / (0.3 * np.sqrt(2))
+        quadratic = ((1 + (2 * a - 1) @ (2 * b - 1).T / 2) / 2) ** 2
+        return ((1 + reach + reach**2 / 3) * np.exp(-reach) + quadratic) / 2
+
+    excess = values[:6] - values[:6].min()
+    warped = stats.zscore(np.log1p(excess / stats.gmean(excess[excess > 0])))
+    known, links = kernel(points[:6], points[:6]) + 1e-4 * np.eye(6), kernel(points[:6], others)
+    covariance = kernel(others, others) - links.T @ np.linalg.solve(known, links)
+    np.testing.assert_allclose(model.mean, links.T @ np.linalg.solve(known, warped), rtol=1e-7)
+    np.testing.assert_allclose(model.variance, np.diag(covariance), rtol=1e-7)
+    np.testing.assert_allclose(model.covariance_with(1), covariance[1], rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_mixed_space_is_solved_in_60_different_evaluations():
+    results = [jaxga.minimize(jaxga.host(mixed), MIXED, max_evals=60, seed=s) for s in range(3)]
+    for result in results:
+        assert (
+            result.nfev == len(result.trials.to_pandas().filter(like="x.").drop_duplicates()) == 60
+        )
+    assert np.median([result.fun for result in results]) < 0.06
+
+
+@pytest.mark.slow
+def test_under_vmap_the_model_beats_the_same_ga_without_it():
+    def best(ga):
+        search = lambda key: jaxga.minimize(sphere, BOX, ga=ga, max_evals=60, seed=key).fun  # noqa: E731
+        return np.median(jax.jit(jax.vmap(search))(keys(5)))
+
+    plain = jaxga.GA(6, mutation=jaxga.mutation.Multiscale(), replacement=jaxga.replacement.Plus())
+    assert best(plain.replace(screening=Surrogate(64))) < best(plain) / 10
+
+
+@pytest.mark.slow
+def test_it_learns_where_evaluations_fail_and_where_constraints_hold():
+    def fun(x):
+        return jnp.where(x[1] > 2, jnp.nan, sphere(x))
+
+    limit = jaxga.Inequality(lambda x: 1 - x[0])
+    study = jaxga.study(fun, BOX, constraints=limit, max_evals=90, seeds=3)
+    assert study.feasible.all() and 1 <= np.median(study.fun) < 1.3
+    assert study.nonfinite.mean() < 0.2 * 90
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan, 3e38])
+@pytest.mark.slow
+def test_values_that_teach_nothing_leave_it_asking_new_points(value):
+    ga = preset("auto")
+    state, asked = ga.init(0, BOX, max_evals=40), []
+    for generation in range(6):
+        points, state = ga.ask(generation, state)
+        asked.extend(np.asarray(points))
+        state = ga.tell(generation, state, value * (-1.0) ** np.arange(len(points)))
+    assert np.isfinite(asked).all() and len(np.unique(asked, axis=0)) == len(asked)
+
+
+@pytest.mark.slow
+def test_a_brood_keeps_all_workers_busy():
+    state = preset("auto").init(0, BOX, max_evals=60)
+    assert state._brief.few
+    result = jaxga.minimize(jaxga.host(np.linalg.norm, workers=2), BOX, max_evals=20)
+    assert np.bincount(result.trials["generation"])[1:].tolist() == [4] * int(result.nit)
+    assert result.nfev == 20
+
+
+def test_it_refuses_several_objectives():
+    ga = preset("nsga2", population_size=4).replace(screening=Surrogate(2))
+    with pytest.raises(ValueError, match="one objective"):
+        jax.eval_shape(lambda: ga.init(0, BOX, lambda x: x[:2]))
