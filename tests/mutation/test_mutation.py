@@ -165,7 +165,7 @@ def test_adaptive_mutation_favours_the_option_that_wins():
 def test_multiscale_steps_follow_their_mixture():
     """With one gene, two ways in three give a plain step."""
     context, operator = context_for([(0, 1)]), mutation.Multiscale(1e-4, 1e-3)
-    genes = compiled(lambda: operator(KEY, jnp.full((4000, 1), 0.5), context))
+    genes = compiled(lambda: operator(KEY, np.full((4000, 1), 0.5), context))
     scales = np.logspace(-4, -3, 200)
     shaped = 4 * np.sqrt(scales) * np.std(context.population)
     deviations = np.r_[scales, scales, shaped]

@@ -21,7 +21,7 @@ LAYERS = [
     "_spaces codings",
     "problems schema",
     "operators",
-    "_variation _symbols",
+    "_variation _symbols _gaussian_process",
     "scaling",
     "selection crossover mutation screening replacement ranking constraints",
     "_evaluation",
@@ -121,7 +121,7 @@ def test_the_front_doors_spell_out_the_same_typed_options():
     for door, own in [
         (jaxga.maximize, set()),
         (jaxga.pareto, {"maximize"}),
-        (jaxga.study, {"maximize", "seed", "seeds", "grid"}),
+        (jaxga.study, {"maximize", "seed", "seeds", "grid", "trials"}),
     ]:
         assert {name for name, _, _ in options(door) ^ options(jaxga.minimize)} == own
 
