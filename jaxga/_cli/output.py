@@ -107,7 +107,7 @@ def _write_trials(result: Result, flags: argparse.Namespace) -> None:
 
 def show_run(result: Result, flags: argparse.Namespace) -> None:
     if flags.json:
-        names = [*_RUN_FIELDS, *["aux"] * (result.aux is not None)]
+        names = [*_RUN_FIELDS, *(n for n in ("fun_error", "aux") if getattr(result, n) is not None)]
         print_json({"x": result.labelled, **{name: getattr(result, name) for name in names}})
     else:
         say(result)

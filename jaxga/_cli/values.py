@@ -18,6 +18,7 @@ from jaxga import (
 )
 from jaxga._core.checks import one_of
 from jaxga._engine.islands import Islands
+from jaxga._engine.resampling import Resampling
 from jaxga._engine.restart import Restart
 
 OPERATORS: dict[str, dict[str, type]] = {
@@ -37,7 +38,7 @@ OPERATORS: dict[str, dict[str, type]] = {
         "constraint_handling": constraints,
         "screening": screening,
     }.items()
-} | {"islands": {"Islands": Islands}, "restart": {"Restart": Restart}}
+} | {cls.__name__.lower(): {cls.__name__: cls} for cls in (Islands, Restart, Resampling)}
 del OPERATORS["crossover"]["Crossover"], OPERATORS["screening"]["Screening"]
 
 _WORDS = {"true": True, "false": False, "none": None}

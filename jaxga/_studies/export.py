@@ -25,7 +25,7 @@ def dataset(study: Cells) -> xarray.Dataset:
         dims = (leading + axes)[: array.ndim]
         variables[name] = (dims + [f"{name}_dim{i}" for i in range(array.ndim - len(dims))], array)
 
-    for name in ("fun", *SCALARS):
+    for name in ("fun", *["fun_error"] * (study.fun_error is not None), *SCALARS):
         add(name, getattr(study, name), front + objective)
     for name, array in [*named_leaves("x", study.labelled), *named_leaves("aux", study.aux)]:
         add(name, array, front)

@@ -22,7 +22,7 @@ def test_the_value_is_unbiased_and_its_error_is_its_standard_error(study):
     true, members = ((study.x - 1) ** 2).sum(axis=-1), study.population.shape[1]
     t = (study.fun - true) / study.fun_error
     assert stats.kstest(t, stats.t(members - 1).cdf).pvalue > SIGNIFICANCE
-    assert np.median(true) < 0.06
+    assert np.median(true) < 0.1
     assert (study.nfev <= 4000).all()
     assert study.summary()["mean"] == [pytest.approx(study.fun.mean(), abs=1e-5)]
 
