@@ -10,7 +10,6 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxga import presets
 from jaxga._core import rng
 from jaxga._core.entry import entry_point
 from jaxga._core.lanes import under_transformation
@@ -24,7 +23,7 @@ from jaxga._runner import precision
 from jaxga._runner.earlier import Rows
 from jaxga._runner.execute import Execution
 from jaxga._runner.memory import check_results
-from jaxga._runner.options import Options, PolishOption, as_ga
+from jaxga._runner.options import Options, PolishOption, as_ga, ga_for_fronts
 from jaxga._runner.watch import Progress
 from jaxga._storage import archive
 from jaxga._storage.describe import describe
@@ -276,13 +275,13 @@ def pareto(
 
     Args:
         fun: One point in, a vector of objectives out.
-        ga: None means `presets.nsga2()`. A GA that ranks by value is made to rank by dominance,
-            without restarts.
+        ga: None means `presets.nsga2()`, or with four or more objectives `presets.nsga3()`. A GA
+            that ranks by value is made to rank by dominance, without restarts.
         maximize: One direction for all objectives, or a list with one for each.
 
     Returns:
         A `Result` whose `x`, `fun` and `aux` hold the last population's non-dominated set. Under
         `jit` or `vmap` they have a row for each member: the front, then rows whose `fun` is NaN.
     """
-    ga = ranked_by_dominance(presets.nsga2() if ga is None else as_ga(ga))
+    ga = ranked_by_dominance(ga_for_fronts() if ga is None else as_ga(ga))
     return _solve(locals(), ga)

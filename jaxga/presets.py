@@ -1,11 +1,15 @@
 """Named GAs, assembled from the public operators.
 
-Use `auto` to solve a problem and `nsga2` for several objectives. `universal`, `simple`,
-`steady_state` and `continuous` are textbook algorithms, and never change between releases. Each
-returns an ordinary `GA`, whose `replace` changes any part. Any rate may be a schedule.
+Use `auto` to solve a problem, `nsga2` for two or three objectives, and `nsga3` for more.
+`universal`, `simple`, `steady_state` and `continuous` are textbook algorithms, and never change
+between releases. Each returns an ordinary `GA`, whose `replace` changes any part. Any rate may be a
+schedule.
 """
 
 from __future__ import annotations
+
+import numpy as np
+from jax.typing import ArrayLike
 
 from jaxga import _auto, codings, crossover, mutation, ranking, replacement, scaling, selection
 from jaxga._core.checks import whole_number
@@ -15,7 +19,7 @@ from jaxga._engine.plan import tailored
 from jaxga._engine.state import Brief
 from jaxga._spaces.space import as_space
 
-__all__ = ["auto", "continuous", "nsga2", "simple", "steady_state", "universal"]
+__all__ = ["auto", "continuous", "nsga2", "nsga3", "simple", "steady_state", "universal"]
 
 
 def universal(
@@ -187,7 +191,7 @@ def nsga2(
     """NSGA-II, for several objectives: SBX and polynomial mutation, or what suits other genes.
 
     Members rank by `ranking.Dominance`, parents win tournaments of two, and the best of parents and
-    children survive. It is the default of `jaxga.pareto`.
+    children survive. It is the default of `jaxga.pareto` for up to three objectives.
 
     Args:
         population_size: The number of members.
@@ -205,7 +209,7 @@ def nsga2(
     Example:
         >>> import jaxga
         >>> jaxga.presets.nsga2(population_size=40).ranking
-        Dominance()
+        Dominance(crowding=True)
     """
     uniform = crossover.Uniform(rate=crossover_rate)
     return GA(
@@ -227,6 +231,53 @@ def nsga2(
         replacement=replacement.Plus(),
         ranking=ranking.Dominance(),
         default_generations=250,
+    )
+
+
+def nsga3(
+    *,
+    population_size: int | None = None,
+    directions: ArrayLike | None = None,
+    crossover_rate: Rate = 1.0,
+    mutation_rate: Rate = None,
+) -> GA:
+    """NSGA-III, for many objectives: the front is spread along reference directions.
+
+    It breeds as `nsga2` does, but from random parents (`selection.ByViolation`), and with SBX at
+    `eta=30`. Survivors are chosen by `replacement.ReferenceDirections`, which scales the
+    objectives, so their units do not matter. It is the default of `jaxga.pareto` for four or more.
+
+    Args:
+        population_size: The number of members. None means 100, or with `directions`, their number
+            rounded up to a multiple of four. Deb and Jain take 92, 212, 156 and 276 for 3, 5, 8 and
+            10 objectives.
+        directions: A row of weights for each direction. None spreads as many as fit the population.
+        crossover_rate: The probability that a pair is crossed rather than copied.
+        mutation_rate: As for `nsga2`.
+
+    Returns:
+        A GA for any space, which runs 250 generations if it is given no budget.
+
+    References:
+        Deb and Jain (2014), "An evolutionary many-objective optimization algorithm using
+        reference-point-based nondominated sorting approach", parts I and II.
+
+    Example:
+        >>> import jaxga
+        >>> jaxga.presets.nsga3(directions=[[1, 0], [1, 1], [0, 1]]).population_size
+        4
+    """
+    survival = replacement.ReferenceDirections(directions)
+    if population_size is None:
+        population_size = (
+            100 if directions is None else -(-np.shape(survival.directions)[0] // 4) * 4
+        )  # type: ignore[arg-type]
+    rates = {"crossover_rate": crossover_rate, "mutation_rate": mutation_rate}
+    return nsga2(population_size=population_size, **rates).replace(
+        {"crossover.real.eta": 30},
+        selection=selection.ByViolation(),
+        replacement=survival,
+        ranking=ranking.Dominance(crowding=False),
     )
 
 

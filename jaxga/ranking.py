@@ -6,6 +6,7 @@ when maximising. Lower costs are better, and higher fitness is better.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jax import Array
 
 from jaxga._core.checks import check_number, check_type
 from jaxga._core.dominance import crowding_distance, fronts
-from jaxga._core.tree import operator
+from jaxga._core.tree import ADDED, operator
 from jaxga._core.types import Rate
 from jaxga.operators import Pool
 from jaxga.scaling import Offset, Scaling
@@ -113,6 +114,9 @@ class Dominance(Ranking):
     dominates, and so on. Within a front, members far from their neighbours rank higher. Time and
     memory are quadratic in the population size.
 
+    Args:
+        crowding: False leaves the members of a front equal, for `replacement.ReferenceDirections`.
+
     References:
         Deb, Pratap, Agarwal and Meyarivan (2002), "A fast and elitist multiobjective genetic
         algorithm: NSGA-II".
@@ -122,8 +126,12 @@ class Dominance(Ranking):
         >>> ga = jaxga.GA(ranking=jaxga.ranking.Dominance(), replacement=jaxga.replacement.Plus())
     """
 
+    crowding: bool = dataclasses.field(default=True, kw_only=True, metadata=ADDED)
+
     def __call__(self, costs: Array, usable: Array, distances: Callable[[], Array]) -> Array:
         front = fronts(costs, usable)
+        if not self.crowding:
+            return -front.astype(costs.dtype)
         crowding = crowding_distance(jnp.where(usable[:, None], costs, 0), front)
         # A finite crowding distance is at most the number of objectives. Scaled to at most 1/2, it
         # orders the members of a front, and never lifts one into the next front.

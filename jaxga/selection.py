@@ -18,10 +18,11 @@ from jaxga._core.choosing import choice, search
 from jaxga._core.lanes import take
 from jaxga._core.tree import operator
 from jaxga._core.types import Rate
-from jaxga.operators import Pool
+from jaxga.operators import Learner, Pool
 from jaxga.scaling import Linear, Scaling
 
 __all__ = [
+    "ByViolation",
     "EachMember",
     "FromTop",
     "Random",
@@ -177,6 +178,26 @@ class Random(Selection):
 
     def __call__(self, key: Array, pool: Pool, shape: tuple[int, int]) -> Array:
         return pool.draw(key, shape)
+
+
+@operator
+class ByViolation(Selection, Learner):
+    """Of two random members, the one that violates the constraints less, or else the first.
+
+    Values play no part, but a member without one loses. Without constraints or failures it equals
+    `Random`. It is NSGA-III's selection (Jain and Deb, 2014).
+
+    Example:
+        >>> import jaxga
+        >>> jaxga.presets.nsga3().selection
+        ByViolation()
+    """
+
+    def __call__(self, key: Array, pool: Pool, shape: tuple[int, int]) -> Array:
+        members, (first, second) = self.overview.members, pool.draw(key, (2, *shape))
+        violation = 0 if members.infeasibility is None else members.infeasibility
+        faults = jnp.where(members.finite | (violation > 0), violation, jnp.inf)
+        return jnp.where(take(faults, second) < take(faults, first), second, first)
 
 
 @operator

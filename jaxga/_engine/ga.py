@@ -140,6 +140,11 @@ class GA:
     _tailor: Tailor | None = dataclasses.field(
         default=None, kw_only=True, repr=False, metadata=STATIC | UNDESCRIBED
     )
+    # Takes this GA's place if there turn out to be many objectives, which for a host function only
+    # its first answer tells. Both have the same coding and sizes.
+    _for_many: GA | None = dataclasses.field(
+        default=None, kw_only=True, repr=False, metadata=UNDESCRIBED
+    )
 
     def __post_init__(self) -> None:
         if not callable(self.population_size):

@@ -18,7 +18,7 @@ from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import growth, learners, records, resampling
 from jaxga._engine.fitness import assess, beats, champion
 from jaxga._engine.islands import by_island, on_islands, pooled
-from jaxga._engine.plan import Plan, plans_for, tailored
+from jaxga._engine.plan import Plan, for_objectives, plans_for, tailored
 from jaxga._engine.repair import with_repairs
 from jaxga._engine.state import Best, Brief, Brood, Deme, Ledger, State
 from jaxga._evaluation.request import Evaluation, Request, request_for
@@ -60,8 +60,9 @@ def _bred_at(state: State) -> Array:
     return state.nit if state._ledger is None else state._ledger.began.astype(state.nit.dtype)
 
 
-def _plans(ga: GA, state: State) -> tuple[Plan, ...]:
+def _plans(ga: GA, state: State, objectives: int) -> tuple[Plan, ...]:
     """The plan for each size that the population can have, with schedules read at `nit`."""
+    ga = for_objectives(ga, objectives)
     ga = map_schedules(lambda schedule: jnp.asarray(schedule(_bred_at(state)), float), ga)
     ga, genome = tailored(ga, state._space, state._brief), Genome(ga.coding, state._space)
     return plans_for(ga, genome, growth.first_size(ga, state), state._horizon)
@@ -111,7 +112,7 @@ def ask(ga: GA, key: Numbers, state: State) -> tuple[State, Request]:
 
     A state that already waits is left alone.
     """
-    plans = _plans(ga, state)
+    plans = _plans(ga, state, example(state)[0].size)
     if state._phase == "ready":
         breed = functools.partial(growth.breeder(plans), generation=_bred_at(state))
         own_key = key if state._ledger is None else state._ledger.key
@@ -219,7 +220,7 @@ def _resampled(
 
 def tell(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
     """The state after its waiting brood got its values."""
-    plans, brood, sign = _plans(ga, state), state._brood, state._sign
+    plans, brood, sign = _plans(ga, state, found.values[0].size), state._brood, state._sign
     assert brood is not None
     if sign.ndim and sign.shape != found.values.shape[1:]:
         raise ValueError(

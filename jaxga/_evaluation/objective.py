@@ -10,6 +10,7 @@ import jax
 
 from jaxga._core.checks import is_traced, whole_number
 from jaxga._core.dict_order import Orders, in_order, orders_of
+from jaxga._core.instance import Instance
 from jaxga._core.tree import ASIDE, STATIC, node, shield, unshield
 from jaxga._core.types import PyTree, UserFunction
 from jaxga._evaluation import calls
@@ -72,6 +73,8 @@ class Objective:
         """From the caller's options, checked."""
         if not callable(fun):
             raise TypeError(f"the objective must be a function of one point, not {fun!r}")
+        if isinstance(fun, Instance) and isinstance(args, tuple) and not args:
+            fun, args = fun.formula, (fun.data,)
         if batch_size is not None:
             batch_size = whole_number("batch_size", batch_size, 1)
         devices = as_devices(devices)[:batch_size]

@@ -21,6 +21,7 @@ from jaxga._engine.ga import GA
 from jaxga._engine.islands import island_count
 from jaxga._engine.pinning import pinned
 from jaxga._engine.plan import (
+    for_objectives,
     has_several_objectives,
     horizon_of,
     is_few,
@@ -157,7 +158,7 @@ class Options:
 
     def _tailored(self, ga: GA) -> GA:
         if not self._begun.tailors:
-            return tailored(ga, self.space, None)
+            return tailored(for_objectives(ga, 1), self.space, None)
         first, can_run_out = self.first_call, not any(c._kept for c in self.constraints)
         few = is_few(self._budget(ga, first.generations, first.max_evals)[1])
         few |= self.remembers(ga) and can_run_out and self.space.count <= _auto.MODELLED
@@ -340,9 +341,16 @@ class Options:
             "precision": str(float_type()),
             "backend": jax.default_backend(),
         }
+        if self._tailored(ga)._for_many:
+            settings["ga_for_many_objectives"] = ga._for_many
         if trials := self.earlier(ga):
             settings["trials"] = trials.x, trials.fun, trials.violation
         return describe(settings)
+
+
+def ga_for_fronts() -> GA:
+    """`nsga2`, or `nsga3` if there are many objectives."""
+    return dataclasses.replace(presets.nsga2(), _for_many=presets.nsga3())
 
 
 def as_ga(ga: object) -> GA:

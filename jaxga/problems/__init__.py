@@ -7,15 +7,18 @@ True
 """
 
 from jaxga.problems._base import Problem
+from jaxga.problems._bbob import bbob
 from jaxga.problems._discrete import eight_queens, leading_ones, onemax
-from jaxga.problems._fronts import dtlz2, zdt1, zdt2
+from jaxga.problems._fronts import dtlz1, dtlz2, dtlz3, dtlz4, zdt1, zdt2
 from jaxga.problems._orderings import assignment, flow_shop, tour
 from jaxga.problems._real import (
     ackley,
     constrained_quadratic,
+    griewank,
     himmelblau,
     rastrigin,
     rosenbrock,
+    schwefel,
     sphere,
 )
 from jaxga.problems._rugged import knapsack, nk_landscape, spin_glass, traps
@@ -25,8 +28,12 @@ __all__ = [
     "Problem",
     "ackley",
     "assignment",
+    "bbob",
     "constrained_quadratic",
+    "dtlz1",
     "dtlz2",
+    "dtlz3",
+    "dtlz4",
     "eight_queens",
     "f1",
     "f2",
@@ -36,6 +43,7 @@ __all__ = [
     "f6",
     "f7",
     "flow_shop",
+    "griewank",
     "himmelblau",
     "knapsack",
     "leading_ones",
@@ -43,6 +51,7 @@ __all__ = [
     "onemax",
     "rastrigin",
     "rosenbrock",
+    "schwefel",
     "sphere",
     "spin_glass",
     "square",

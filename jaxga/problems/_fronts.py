@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
+import functools
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._core import simplex
+from jaxga._core.checks import whole_number
 from jaxga.problems._base import Problem, _unit_cube
 
 
@@ -76,23 +78,51 @@ def zdt2(n: int = 30) -> Problem:
     return Problem(_zdt2, _unit_cube(n, 2), front=np.stack([first, 1 - first**2], axis=1))
 
 
-def _dtlz2(x: Array) -> Array:
-    cos, sin = jnp.cos(x[:2] * jnp.pi / 2), jnp.sin(x[:2] * jnp.pi / 2)
-    radius = 1 + jnp.sum((x[2:] - 0.5) ** 2)
-    return radius * jnp.stack([cos[0] * cos[1], cos[0] * sin[1], sin[0]])
+def _dtlz(x: Array, number: int, objectives: int) -> Array:
+    place, off = x[: objectives - 1] ** (100 if number == 4 else 1), x[objectives - 1 :] - 0.5
+    ripples = 1 - jnp.cos(20 * jnp.pi * off)
+    radius = 1 + (100 * jnp.sum(off**2 + ripples) if number in (1, 3) else jnp.sum(off**2))
+    if number == 1:
+        along, across, radius = place, 1 - place, radius / 2
+    else:
+        # The cosine as a sine, which rounding cannot make negative.
+        along, across = jnp.sin((1 - place) * jnp.pi / 2), jnp.sin(place * jnp.pi / 2)
+    parts = [jnp.prod(along[:i]) * across[i] for i in range(objectives - 1)]
+    return radius * jnp.stack([jnp.prod(along), *reversed(parts)])
 
 
-def dtlz2(n: int = 12) -> Problem:
-    """Three objectives, whose front is an eighth of the unit sphere.
+def _dtlz_problem(number: int, n: int | None, objectives: int) -> Problem:
+    objectives = whole_number("objectives", objectives, 2)
+    n = objectives + (4 if number == 1 else 9) if n is None else n
+    rays = simplex.spread(objectives, 500)
+    front = rays / 2 if number == 1 else rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    fun = functools.partial(_dtlz, number=number, objectives=objectives)
+    vars(fun)["__qualname__"] = f"_dtlz{number}"
+    return Problem(fun, _unit_cube(n, objectives), front=front)
 
-    DTLZ2 minimises the coordinates of a point at the angles `x[:2] * pi / 2` and the radius
-    `1 + sum((x[2:] - 0.5)**2)`, on [0, 1] in each variable. It tests spreading over a surface.
+
+def dtlz1(n: int | None = None, *, objectives: int = 3) -> Problem:
+    """Any number of objectives, with a flat front behind many false ones.
+
+    On the front, the objectives sum to 1/2. The arguments and the result are as for `dtlz2`, but by
+    default there are 4 more variables than objectives.
+    """
+    return _dtlz_problem(1, n, objectives)
+
+
+def dtlz2(n: int | None = None, *, objectives: int = 3) -> Problem:
+    """Any number of objectives, whose front is a part of the unit sphere.
+
+    With m objectives, DTLZ2 minimises the coordinates of a point at the angles `x[:m - 1] * pi / 2`
+    and the radius `1 + sum((x[m - 1:] - 0.5)**2)`, on [0, 1] in each variable. It tests spreading
+    over a surface.
 
     Args:
-        n: The number of variables, at least 3.
+        n: The number of variables, at least `objectives`; by default 9 more.
+        objectives: How many there are.
 
     Returns:
-        A problem with 496 points of its front, reached where the radius is 1.
+        A problem with up to 500 points of its front, reached where the radius is 1.
 
     References:
         Deb, Thiele, Laumanns and Zitzler (2002), "Scalable multi-objective optimization test
@@ -104,8 +134,14 @@ def dtlz2(n: int = 12) -> Problem:
         >>> [round(f, 3) for f in problem.fun(jnp.array([0, 0, 0.5])).tolist()]
         [1.0, 0.0, 0.0]
     """
-    # Directions spread evenly over the front: all ways to split 30 into three whole parts.
-    cuts = np.array(list(itertools.combinations_with_replacement(range(31), 2)))
-    rays = np.diff(cuts, prepend=0, append=30)
-    front = rays / np.linalg.norm(rays, axis=1, keepdims=True)
-    return Problem(_dtlz2, _unit_cube(n, 3), front=front)
+    return _dtlz_problem(2, n, objectives)
+
+
+def dtlz3(n: int | None = None, *, objectives: int = 3) -> Problem:
+    """As `dtlz2`, but behind many false fronts, like those of `dtlz1`."""
+    return _dtlz_problem(3, n, objectives)
+
+
+def dtlz4(n: int | None = None, *, objectives: int = 3) -> Problem:
+    """As `dtlz2`, but nearly all points crowd at one corner of the front."""
+    return _dtlz_problem(4, n, objectives)

@@ -114,6 +114,62 @@ def ackley(n: int = 10) -> Problem:
     return Problem(_ackley, _cube(32.768, n), 0.0, np.zeros(n))
 
 
+def _griewank(x: Array) -> Array:
+    return 1 + jnp.sum(x**2) / 4000 - jnp.prod(jnp.cos(x / jnp.sqrt(jnp.arange(1.0, len(x) + 1))))
+
+
+def griewank(n: int = 10) -> Problem:
+    """A wide bowl with ripples that tie the variables together.
+
+    Griewank's function, `1 + sum(x**2) / 4000 - prod(cos(x[i] / sqrt(i + 1)))` on [-600, 600] in
+    each variable. The ripples fade as variables are added, so it is hardest with a few.
+
+    Args:
+        n: The number of variables.
+
+    Returns:
+        A problem whose minimum is 0, at the origin.
+
+    References:
+        Griewank (1981), "Generalized descent for global optimization".
+
+    Example:
+        >>> import jaxga
+        >>> problem = jaxga.problems.griewank(3)
+        >>> float(problem.fun(problem.x))
+        0.0
+    """
+    return Problem(_griewank, _cube(600, n), 0.0, np.zeros(n))
+
+
+def _schwefel(x: Array) -> Array:
+    return jnp.sum(418.9828872724338 - x * jnp.sin(jnp.sqrt(abs(x))))
+
+
+def schwefel(n: int = 10) -> Problem:
+    """Many valleys, the deepest near a corner and far from the next best.
+
+    Schwefel's function, `sum(418.98... - x sin(sqrt(abs(x))))` on [-500, 500] in each variable. It
+    punishes a search that is drawn to the middle.
+
+    Args:
+        n: The number of variables.
+
+    Returns:
+        A problem whose minimum is 0, where all variables are about 420.97.
+
+    References:
+        Schwefel (1981), *Numerical Optimization of Computer Models*.
+
+    Example:
+        >>> import jaxga
+        >>> problem = jaxga.problems.schwefel(3)
+        >>> abs(float(problem.fun(problem.x))) < 1e-3
+        True
+    """
+    return Problem(_schwefel, _cube(500, n), 0.0, np.full(n, 420.9687463599820))
+
+
 def _himmelblau(x: Array) -> Array:
     return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
 

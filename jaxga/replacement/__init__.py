@@ -15,6 +15,7 @@ from jaxga.replacement._by_rank import (
     Plus,
     SteadyState,
 )
+from jaxga.replacement._directions import ReferenceDirections
 from jaxga.replacement._duels import Crowding, OneToOne
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "KeepBest",
     "OneToOne",
     "Plus",
+    "ReferenceDirections",
     "Replacement",
     "SteadyState",
 ]
