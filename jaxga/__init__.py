@@ -32,6 +32,7 @@ from jaxga._optimize import maximize, minimize, pareto
 from jaxga._runner.watch import Progress
 from jaxga._spaces.conditions import Equality, Inequality
 from jaxga._spaces.variables import Bits, Categorical, Integer, Permutation, Real, Subset
+from jaxga._studies.merging import merge
 from jaxga._studies.running import study
 from jaxga._studies.study import Study
 from jaxga._table import Table
@@ -64,6 +65,7 @@ __all__ = [
     "host",
     "load",
     "maximize",
+    "merge",
     "minimize",
     "mutation",
     "operator",

@@ -6,8 +6,9 @@ import contextlib
 import copy
 import dataclasses
 import itertools
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -19,6 +20,9 @@ from jaxga._spaces.space import Space, as_space, is_variable
 from jaxga._spaces.variables import float_type
 from jaxga._storage import archive
 from jaxga._studies.study import Study
+from jaxga._studies.suite import Problems, Suite
+
+Saved = TypeVar("Saved", bound=Result | State)
 
 
 def _check_shapes(content: Result | State) -> None:
@@ -101,7 +105,18 @@ def _check_shapes(content: Result | State) -> None:
         raise ValueError("its axes do not fit its arrays")
 
 
-def _in_structure_of(like: PyTree, content: Result | State) -> Result | State:
+def _as_suite(stored: Problems) -> Suite:
+    parts = dict(zip(stored.names, stored.studies, strict=True))
+    if len(parts) < max(len(stored.names), 1) or not all(type(p) is Study for p in stored.studies):
+        raise ValueError("its problems do not fit their names")
+    for part in parts.values():
+        _check_shapes(part)
+    if len({(repr(p.axes), p.seeds.tobytes(), p.fun.ndim) for p in parts.values()}) > 1:
+        raise ValueError("its problems do not fit each other")
+    return Suite(parts)
+
+
+def _in_structure_of(like: PyTree, content: Saved) -> Saved:
     """`content`, with the user's classes wherever it holds points."""
     old = content._space
     # A space may be written with (low, high) pairs.
@@ -165,7 +180,7 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
         path: The .npz file.
         like: The space that was searched, or one of its points. Points then come back in its
             classes, such as an Equinox module, which a file cannot hold. Only its structure and
-            shapes are used.
+            shapes are used. For a study of several problems, a dict by problem.
 
     Returns:
         The `Study`, `Result` or `State` in it.
@@ -176,10 +191,13 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
             "returns at once if the work is done, and save() what it returns"
         )
     content = archive.load(path)
-    if not isinstance(content, Result | State):
+    if not isinstance(content, Result | State | Problems):
         raise ValueError(f"{path} is part of a checkpoint, not a saved study, result or state")
     try:
-        _check_shapes(content)
+        if isinstance(content, Problems):
+            content = _as_suite(content)
+        else:
+            _check_shapes(content)
     except (ValueError, TypeError, AttributeError, LookupError) as error:
         raise archive.damaged(path, error) from error
     if isinstance(content, State) and content._sign.dtype != float_type():
@@ -187,4 +205,9 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
             f"{path} holds a {content._sign.dtype} state, but JAX now computes in {float_type()}; "
             "set jax_enable_x64 as it was when the state was saved"
         )
+    if like is not None and isinstance(content, Suite):
+        parts = content._parts.items()
+        if not (isinstance(like, Mapping) and like.keys() <= content._parts.keys()):
+            raise ValueError(f"{path} has several problems; give like as a dict by problem")
+        return Suite({n: _in_structure_of(like[n], p) if n in like else p for n, p in parts})
     return content if like is None else _in_structure_of(like, content)

@@ -19,12 +19,13 @@ from jaxga._engine.ga import GA
 from jaxga._engine.plan import has_several_objectives
 from jaxga._engine.result import Result, without_padding
 from jaxga._evaluation.objective import Constraints, as_devices
-from jaxga._runner import precision
+from jaxga._runner import doubts, precision
+from jaxga._runner.collect import Collector
 from jaxga._runner.earlier import Rows
-from jaxga._runner.execute import Execution
+from jaxga._runner.execute import Execution, salvaged
 from jaxga._runner.memory import check_results
 from jaxga._runner.options import Options, PolishOption, as_ga, ga_for_fronts
-from jaxga._runner.watch import Progress
+from jaxga._runner.watch import Progress, Watch
 from jaxga._storage import archive
 from jaxga._storage.describe import describe
 from jaxga.ranking import ByValue, Dominance
@@ -65,18 +66,27 @@ def _run_now(
         {"seed": high << 32 | low, "versions": archive.versions()}
     )
 
-    def package(results: Result) -> Result:
-        result = without_padding(jax.tree.map(lambda leaf: leaf[0], results))
+    watch, collector = Watch(options, job.evaluations, single=True), Collector(1)
+
+    def so_far() -> Result | None:
+        if collector.is_empty:
+            return None
+        result = without_padding(jax.tree.map(lambda leaf: leaf[0], collector.result()))
         result = dataclasses.replace(result, _space=job.space, _sign=job.sign)
         if job.objective.fun_on_host:
             return dataclasses.replace(result, x=result.labelled, settings=settings)
         on_device = jax.device_put(dataclasses.replace(result, _trials=None))
         return dataclasses.replace(on_device, _trials=result._trials, settings=settings)
 
-    execution = Execution(options, [job], np.asarray(words)[None], single=True)
-    # A longer call may continue a shorter one, with the GA that the first was given.
-    any_length = {**settings, "generations": None, "max_evals": options.first_call.max_evals}
-    return execution.run(any_length, devices[:1] or [_default_device()], package)
+    def work() -> None:
+        seeds, rows = np.asarray(words)[None], np.arange(1)
+        execution = Execution(options, [job], seeds, watch, collector, rows)
+        # A longer call may continue a shorter one, with the GA that the first was given.
+        any_length = {**settings, "generations": None, "max_evals": options.first_call.max_evals}
+        execution.run(any_length, devices[:1] or [_default_device()], options.checkpoint)
+        doubts.voice(job, collector.result())
+
+    return salvaged(watch, work, so_far)
 
 
 def _for_one_objective(ga: GA | None) -> GA:
@@ -153,7 +163,7 @@ def minimize(
             `result.history`, and "trials" into `result.trials`.
         time_limit: Stop after about this many seconds, compilation included.
         callback: Gets a `Progress` after each generation; returning True stops the run.
-        progress: Show a progress bar. None shows one for long runs on a terminal.
+        progress: Show a progress bar. None shows one for long runs, on a terminal or in a notebook.
         checkpoint: A folder for saving progress. The same call resumes from it, and a call with
             more `generations` or `max_evals` continues.
         x0_spread: Start around `x0`, within this share of each range, not all over the space.

@@ -19,12 +19,14 @@ import numpy as np
 
 from jaxga._core.dict_order import leaves_in_order
 from jaxga._core.types import FilePath, PyTree
+from jaxga._latex import escaped
 from jaxga._storage.atomic import replacing
 
 if TYPE_CHECKING:
     import pandas
 
 _ROWS_SHOWN = 60
+_FIGURE = re.compile(r"[-+\d.e%]+|-?inf")
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@\d.]|[\t\r\n]|(true|false)$", re.IGNORECASE)
 
@@ -97,8 +99,8 @@ def table_of(columns: Mapping[str, np.ndarray], note: str = "") -> Table:
 class Table:
     """Rows of named values, which print well in a terminal and in a notebook.
 
-    `Result.trials`, `Study.summary` and `Study.compare` return one. `table["fun"]` is a column, as
-    a list, `len(table)` counts the rows, and iterating gives each row as a dict.
+    `Result.trials`, and `summary`, `compare` and `ranks` of a `Study` give one. `table["fun"]` is a
+    column, as a list, `len(table)` counts the rows, and iterating gives each row as a dict.
 
     Attributes:
         rows: A dict for each row.
@@ -109,6 +111,8 @@ class Table:
     note: str
     _shown: list[dict[str, str]] | None = None
     """The rows as they print, if that differs."""
+    _best: frozenset[tuple[int, str]] = frozenset()
+    """The row and the printed column of each figure that is the best of its kind."""
 
     def __getitem__(self, column: str) -> list[Any]:
         return [row[column] for row in self.rows]
@@ -131,16 +135,51 @@ class Table:
         header = list(self.rows[0]) if self.rows else []
         write_csv(path, header, (list(row.values()) for row in self.rows))
 
-    def _render(self, style: str, limit: int | None) -> str:
-        from tabulate import tabulate
+    def to_latex(self, path: FilePath | None = None) -> str:
+        """The table as it prints, as a `tabular` that needs no package, with the best in bold.
 
-        shown = self._shown or [
+        Labels stay text; a character that plain LaTeX lacks appears as its code point. The note
+        follows as a comment.
+
+        Args:
+            path: A file to write it to as well.
+
+        Returns:
+            The LaTeX source.
+        """
+        shown = self._texts(None)
+        header = list(shown[0]) if shown else [""]
+
+        def entry(row: int, column: str) -> str:
+            text = escaped(shown[row][column])
+            return f"\\textbf{{{text}}}" if (row, column) in self._best else text
+
+        sides = (
+            "r" if all(_FIGURE.fullmatch(row[name]) for row in shown) else "l" for name in header
+        )
+        body = (
+            " & ".join(entry(row, name) for name in header) + r" \\" for row in range(len(shown))
+        )
+        lines = [f"\\begin{{tabular}}{{{''.join(sides)}}}", r"\hline"]
+        lines += [" & ".join(map(escaped, header)) + r" \\", r"\hline", *body, r"\hline"]
+        lines += [r"\end{tabular}", *(f"% {escaped(line)}" for line in self.note.splitlines()), ""]
+        if path is not None:
+            with replacing(path) as file:
+                file.write("\n".join(lines).encode())
+        return "\n".join(lines)
+
+    def _texts(self, limit: int | None) -> list[dict[str, str]]:
+        return (self._shown or [])[:limit] or [
             {figure(name): figure(value) for name, value in row.items()}
             for row in self.rows[:limit]
         ]
-        body = tabulate(shown[:limit], "keys", style, disable_numparse=True)
+
+    def _render(self, style: str, limit: int | None, whole: str = "print()") -> str:
+        from tabulate import tabulate
+
+        body = tabulate(self._texts(limit), "keys", style, disable_numparse=True)
         hidden = max(len(self.rows) - limit, 0) if limit else 0
-        note = f"... and {hidden} more rows; print() shows all.\n" * bool(hidden) + self.note
+        note = f"... and {hidden} more rows; {whole} shows all.\n" * bool(hidden) + self.note
         if style == "html":
             return f"{body}<p>{html.escape(note).replace(chr(10), '<br>')}</p>"
         return f"{body}\n\n{note}".rstrip()

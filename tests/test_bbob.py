@@ -20,7 +20,7 @@ def test_it_equals_ioh_far_from_the_optimum_near_it_and_outside_the_box(function
         points = np.r_[random.uniform(-5, 5, (10, n)), random.uniform(-7, 7, (5, n)), near]
         found = values(np.r_[points, own.x[None]], own.fun.data)
         np.testing.assert_allclose(found[:-1], theirs(points), rtol=1e-7)
-        assert own.optimum == theirs.optimum.y == pytest.approx(found[-1], abs=1e-8)
+        assert own.optimum == theirs.optimum.y == pytest.approx(float(found[-1]), abs=1e-8)
 
 
 @pytest.mark.slow
@@ -34,7 +34,7 @@ def test_instances_share_a_program(compilations):
     compilations.clear()
     value, problem, x = search(2)
     assert compilations == [] and value != first[0]
-    assert value == pytest.approx(problem.fun(x), rel=1e-5)
+    assert value == pytest.approx(float(problem.fun(x)), rel=1e-5)
 
 
 @pytest.mark.parametrize("numbers", [(0, 2), (25, 2), (1, 1), (1, 2, 0), (1, 2, 10**6), (1.5, 2)])

@@ -39,9 +39,8 @@ def test_distributions_have_a_box_for_each_cell(ax):
 
 def test_the_ecdf_ends_at_the_success_rate(ax):
     rate_study().plot("ecdf", ax=ax, target=0.1)
-    assert [line.get_ydata()[-1] for line in ax.lines] == rate_study().summary(target=0.1)[
-        "success_rate"
-    ]
+    rates = rate_study().summary(target=0.1)["success_rate"]
+    assert [line.get_ydata()[-1] for line in ax.lines] == pytest.approx(rates)
 
 
 @pytest.mark.slow

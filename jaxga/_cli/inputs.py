@@ -10,6 +10,7 @@ import importlib.util
 import inspect
 import re
 import sys
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -18,6 +19,7 @@ from jaxga import presets, problems
 from jaxga._cli.values import assignment
 from jaxga._core.checks import one_of, whole_number
 from jaxga._engine.ga import GA
+from jaxga._engine.plan import MANY_OBJECTIVES
 from jaxga._evaluation.host import Host, host
 from jaxga._optimize import ranked_by_dominance
 from jaxga._runner.options import as_ga
@@ -26,6 +28,7 @@ from jaxga.codings import FixedPoint
 from jaxga.problems import Problem
 
 PROBLEMS = {name: getattr(problems, name) for name in problems.__all__ if name != "Problem"}
+_BBOB = re.compile(r"bbob(\d*)")
 
 
 @functools.cache
@@ -81,19 +84,50 @@ def _ranges(pairs: list[tuple[float, float]], flags: argparse.Namespace) -> obje
     return (Integer if flags.integer else Real)(lows, highs, log=flags.log, step=flags.step)
 
 
-def _named_problem(flags: argparse.Namespace) -> Problem:
-    if ":" in flags.objective or flags.objective.endswith(".py"):
-        found = user_object(flags.objective)
-        return found if isinstance(found, Problem) else Problem(found, None)
-    one_of("problem", flags.objective, PROBLEMS)
-    make = PROBLEMS[flags.objective]
+def _named_problems(name: str, flags: argparse.Namespace) -> Mapping[Any, Problem]:
+    if ":" in name or name.endswith(".py"):
+        found = user_object(name)
+        named = found if isinstance(found, Mapping) else {name.rpartition(":")[2]: found}
+        return {
+            k: own if isinstance(own, Problem) else Problem(own, None) for k, own in named.items()
+        }
+    if bbob := _BBOB.fullmatch(name):
+        instances = range(
+            1, whole_number("--instances", 1 if flags.instances is None else flags.instances, 1) + 1
+        )
+        return {
+            f"f{function}" + f" i{instance}" * (len(instances) > 1): problems.bbob(
+                function, 10 if flags.dim is None else flags.dim, instance
+            )
+            for function in ([int(bbob[1])] if bbob[1] else range(1, 25))
+            for instance in instances
+        }
+    one_of("problem", name, PROBLEMS)
+    make = PROBLEMS[name]
     if flags.dim is not None and not inspect.signature(make).parameters:
-        raise ValueError(f"{flags.objective} has a fixed number of variables; leave --dim out")
-    return make() if flags.dim is None else make(flags.dim)
+        raise ValueError(f"{name} has a fixed number of variables; leave --dim out")
+    options = (
+        {"objectives": flags.objectives}
+        if name.startswith("dtlz") and flags.objectives is not None
+        else {}
+    )
+    return {name: make(**options) if flags.dim is None else make(flags.dim, **options)}
 
 
-def problem_from(flags: argparse.Namespace) -> Problem:
-    problem = _named_problem(flags)
+def problems_from(flags: argparse.Namespace) -> dict[Any, Problem]:
+    # A file's name may hold a comma.
+    is_one_file = Path(flags.objective.rpartition(":")[0]).expanduser().is_file()
+    names = [flags.objective] if is_one_file else [n.strip() for n in flags.objective.split(",")]
+    for flag, stem in (("instances", "bbob"), ("objectives", "dtlz")):
+        if getattr(flags, flag) is not None and not any(name.startswith(stem) for name in names):
+            raise ValueError(f"--{flag} is for the {stem} problems; leave it out")
+    found = [pair for name in names for pair in _named_problems(name, flags).items()]
+    if not 0 < len(dict(found)) == len(found):
+        raise ValueError(f"{flags.objective} must name at least one problem, and no two alike")
+    return {name: _as_flagged(problem, flags) for name, problem in found}
+
+
+def _as_flagged(problem: Problem, flags: argparse.Namespace) -> Problem:
     dim = len(problem.space) if isinstance(problem.space, list) else flags.dim
     spaces: dict[str, Any] = {
         "bounds": lambda bounds: _ranges(_box(bounds, dim), flags),
@@ -121,16 +155,16 @@ def problem_from(flags: argparse.Namespace) -> Problem:
         changes["fun"] = host(
             own.fun, vectorized=flags.vectorized or own.vectorized, workers=workers
         )
+    if changes.keys() - {"fun"}:
+        changes |= {"optimum": None, "x": None}
     return dataclasses.replace(problem, **changes)
 
 
-def gas_from(flags: argparse.Namespace, problem: Problem) -> dict[str, GA]:
-    several = problem.front is not None
-    names = [
-        name.strip()
-        for text in flags.ga or ["nsga2" if several else "auto"]
-        for name in text.split(",")
-    ]
+def gas_from(flags: argparse.Namespace, problems: Collection[Problem]) -> dict[str, GA]:
+    objectives = max(0 if p.front is None else p.front.shape[1] for p in problems)
+    several, codings = objectives > 0, {problem.bits for problem in problems}
+    default = "nsga3" if objectives >= MANY_OBJECTIVES else "nsga2" if several else "auto"
+    names = [name.strip() for text in flags.ga or [default] for name in text.split(",")]
     changes = {}
     for text in flags.set:
         path, values = assignment("--set", text)
@@ -142,8 +176,8 @@ def gas_from(flags: argparse.Namespace, problem: Problem) -> dict[str, GA]:
         else:
             one_of("preset", name, presets.__all__)
             ga = getattr(presets, name)()
-            if problem.bits and isinstance(ga.coding, FixedPoint):
-                ga = ga.replace({"coding.bits": problem.bits})
+            if len(codings) == 1 and None not in codings and isinstance(ga.coding, FixedPoint):
+                ga = ga.replace({"coding.bits": next(iter(codings))})
         return (ranked_by_dominance(ga) if several else ga).replace(changes)
 
     return {name: build(name) for name in names}

@@ -24,12 +24,14 @@ from jaxga._engine.result import Result
 from jaxga._engine.stopping import Status
 from jaxga._load import load
 from jaxga._optimize import maximize, minimize, pareto
+from jaxga._studies.merging import merge
 from jaxga._studies.metrics import METRICS
 from jaxga._studies.running import study
 from jaxga._studies.study import Study
 from jaxga.problems import Problem
 
 _MISTAKE, _NO_ANSWER, _INTERRUPTED = 2, 1, 130
+_FOR_STUDIES = ("csv", "compare", "select", "ranks", "latex", "ioh")
 _REMEDIES: dict[Remedy, str] = {
     "host": "write it with jax.numpy, or pass --host",
     "several_objectives": "reduce it to one, pass --ga nsga2, or, for (value, aux), pass --has-aux",
@@ -64,32 +66,45 @@ def _join_other_hosts(flags: argparse.Namespace) -> None:
         )
 
 
-def _options(flags: argparse.Namespace, problem: Problem) -> dict[str, Any]:
+def _options(flags: argparse.Namespace) -> dict[str, Any]:
     names = ("generations", "max_evals", "target", "stall", "time_limit", "checkpoint", "polish")
     devices = None if flags.devices is None else jax.local_devices()[: max(flags.devices, 0)]
     if devices is not None and not 0 < flags.devices == len(devices):
         raise ValueError(f"--devices must be from 1 to {jax.local_device_count()}, as JAX has here")
     return {name: getattr(flags, name) for name in (*names, "noisy", "has_aux", "batch_size")} | {
-        "constraints": problem.constraints,
         "vectorized": flags.vectorized_jax,
         "devices": devices,
         "record": ["trials"] * bool(flags.trials),
     }
 
 
+def _stop_near_optimum(flags: argparse.Namespace, problems: dict[Any, Problem]) -> dict[str, Any]:
+    if flags.precision is None:
+        return {}
+    if flags.target is not None or any(p.optimum is None for p in problems.values()):
+        raise ValueError("--precision needs problems whose optimum is known, and no --target")
+    only, *others = problems.values()
+    return {"target": "optimum" if others else only.optimum, "target_tol": flags.precision}
+
+
 def _exit_code(result: Result) -> int:
     status = np.asarray(result.status)
     if (status == Status.INTERRUPTED).any():
         return _INTERRUPTED
-    return _NO_ANSWER if np.isin(status, (Status.NO_FINITE_VALUE, Status.INFEASIBLE)).all() else 0
+    unanswered = (Status.NO_FINITE_VALUE, Status.INFEASIBLE, Status.BEATEN)
+    return _NO_ANSWER if np.isin(status, unanswered).all() else 0
 
 
 def _solve(flags: argparse.Namespace) -> Result:
-    problem = inputs.problem_from(flags)
-    ga, *others = inputs.gas_from(flags, problem).values()
-    if others:
-        raise ValueError("run takes one --ga; compare several with `jaxga study`")
-    options: dict[str, Any] = _options(flags, problem) | {"ga": ga, "seed": flags.seed}
+    problems = inputs.problems_from(flags)
+    (problem, *more), (ga, *others) = (
+        problems.values(),
+        inputs.gas_from(flags, problems.values()).values(),
+    )
+    if others or more:
+        raise ValueError("run takes one --ga and one problem; compare several with `jaxga study`")
+    options = _options(flags) | _stop_near_optimum(flags, problems)
+    options |= {"ga": ga, "seed": flags.seed, "constraints": problem.constraints}
     if has_several_objectives(ga):
         return pareto(problem.fun, problem.space, maximize=problem.maximize, **options)
     return (maximize if problem.maximize else minimize)(problem.fun, problem.space, **options)
@@ -104,26 +119,30 @@ def _run(flags: argparse.Namespace) -> int:
     return _exit_code(result)
 
 
-def _solve_many(flags: argparse.Namespace, problem: Problem) -> Study:
-    gas = inputs.gas_from(flags, problem)
+def _solve_many(flags: argparse.Namespace, problems: dict[Any, Problem]) -> Study:
+    gas = inputs.gas_from(flags, problems.values())
     grid = dict(values.assignment("--grid", text) for text in flags.grid)
     if len(grid) < len(flags.grid):
         raise ValueError("--grid names a path twice; put all its values in one, as path=a,b")
-    if flags.compare and len(gas) == 1 and all(len(axis) == 1 for axis in grid.values()):
+    ranks = flags.ranks or flags.plot_kind == "ranks"
+    if (flags.compare or ranks) and len(gas) == 1 and all(len(axis) == 1 for axis in grid.values()):
         raise ValueError(
-            "--compare needs two or more cells; add --grid, or several GAs as --ga a,b"
+            f"--{'ranks' if ranks else 'compare'} needs two or more cells; add --grid, or several "
+            "GAs as --ga a,b"
         )
+    if ranks and len(problems) == 1:
+        raise ValueError("--ranks needs several problems, as in sphere,rastrigin or bbob")
     one_of("--metric", flags.metric or METRICS[0], METRICS)
-    if flags.metric == "igd" and problem.front is None:
+    if flags.metric == "igd" and any(problem.front is None for problem in problems.values()):
         raise ValueError("--metric igd needs a problem whose true front is known")
+    options = _options(flags) | _stop_near_optimum(flags, problems)
+    options |= {"seeds": flags.seeds, "grid": grid, "race": flags.race}
+    options["ga"] = gas if len(gas) > 1 else next(iter(gas.values()))
+    only, *others = problems.values()
+    if others:
+        return study(problems, **options)
     return study(
-        problem.fun,
-        problem.space,
-        seeds=flags.seeds,
-        grid=grid,
-        ga=gas if len(gas) > 1 else next(iter(gas.values())),
-        maximize=problem.maximize,
-        **_options(flags, problem),
+        only.fun, only.space, maximize=only.maximize, constraints=only.constraints, **options
     )
 
 
@@ -132,16 +151,21 @@ def _study(flags: argparse.Namespace) -> int:
     _configure_jax(flags)
     with output.reserved_for_json(flags):
         _join_other_hosts(flags)
-        problem = inputs.problem_from(flags)
-        found = _solve_many(flags, problem)
+        problems = inputs.problems_from(flags)
+        found = _solve_many(flags, problems)
+    truth = {"igd": "front", "aocc": "optimum"}.get(flags.metric)
+    known = zip(found._problems, problems.values(), strict=True)
     if jax.process_index() == 0:
-        output.show_study(found, flags, reference=problem.front if flags.metric == "igd" else None)
+        output.show_study(
+            found, flags, reference=truth and {name: getattr(p, truth) for name, p in known}
+        )
     return _exit_code(found)
 
 
 def _report(flags: argparse.Namespace) -> int:
     output.check_destinations(flags)
-    saved = load(flags.file)
+    saved, *others = map(load, flags.file)
+    saved = merge([saved, *others]) if others else saved
     if isinstance(saved, Study):
         for text in flags.select:
             axis, wanted = values.split("--select", text)
@@ -154,11 +178,11 @@ def _report(flags: argparse.Namespace) -> int:
             ]
             saved = saved.sel({axis: labels if len(labels) > 1 else labels[0]})
         output.show_study(saved, flags, target=flags.target, max_evals=flags.max_evals)
-    elif isinstance(saved, Result) and not (flags.csv or flags.compare or flags.select):
+    elif isinstance(saved, Result) and not any(getattr(flags, name) for name in _FOR_STUDIES):
         output.show_run(saved, flags)
     else:
         raise ValueError(
-            f"{flags.file} holds a {type(saved).__name__}, and this needs a saved study"
+            f"{flags.file[0]} holds a {type(saved).__name__}, and this needs a saved study"
         )
     return 0
 

@@ -18,8 +18,9 @@ from jaxga import plot
 from jaxga._core.checks import one_of
 from jaxga._engine.result import Result
 from jaxga._storage.atomic import replacing
+from jaxga._studies import ioh
 from jaxga._studies.study import PLOTS, Study
-from jaxga._table import optional
+from jaxga._table import Table, optional
 
 _RUN_FIELDS = (
     "fun",
@@ -80,12 +81,14 @@ def _figure_format(path: str) -> str:
 
 def check_destinations(flags: argparse.Namespace) -> None:
     """Refuse now what would otherwise fail after all the work."""
-    for name in ("save", "plot", "csv", "trials"):
+    for name in ("save", "plot", "csv", "trials", "latex"):
         path = getattr(flags, name, None)
         if path is not None and (
             Path(path).is_dir() or not Path(path).expanduser().parent.is_dir()
         ):
             raise ValueError(f"--{name} {path}: give a file in a folder that exists")
+    if getattr(flags, "ioh", None):
+        ioh.check_folder(flags.ioh)
     if flags.plot:
         optional("matplotlib", "plot").use("agg")
         formats = optional("matplotlib.backend_bases", "plot").FigureCanvasBase.filetypes
@@ -125,18 +128,29 @@ def show_study(study: Study, flags: argparse.Namespace, **scoring: Any) -> None:
     if flags.csv:
         study.to_csv(flags.csv)
     _write_trials(study, flags)
+    if flags.ioh:
+        study.to_ioh(flags.ioh)
     scoring["metric"] = flags.metric
-    tables = {"summary": study.summary(**scoring)}
-    if not flags.json:
-        say(tables["summary"])
-    if flags.compare:
-        tables["comparison"] = study.compare(**scoring)
+    wanted = {
+        "summary": study.summary,
+        "comparison": flags.compare and study.compare,
+        "ranks": flags.ranks and study.ranks,
+    }
+    tables: dict[str, Table] = {}
+    for name, make in wanted.items():
+        if make:
+            tables[name] = make(**scoring)
+            if not flags.json:
+                say("\n" * (len(tables) > 1) + str(tables[name]))
     if flags.json:
         content = {name: table.rows for name, table in tables.items()}
         notes = {name: table.note for name, table in tables.items()}
         print_json({"axes": study.axes, "seeds": len(study.seeds), **content, "notes": notes})
-    elif flags.compare:
-        say(f"\n{tables['comparison']}")
+    if flags.latex:
+        with replacing(flags.latex) as file:
+            file.write("\n".join(table.to_latex() for table in tables.values()).encode())
     if flags.plot:
-        by_kind = {"heatmap": scoring, "distribution": scoring, "ecdf": {"target": flags.target}}
+        by_kind = dict.fromkeys(("heatmap", "distribution", "ranks"), scoring) | {
+            "ecdf": {"target": flags.target}
+        }
         _write_figure(study.plot(flags.plot_kind, **by_kind.get(flags.plot_kind, {})), flags.plot)

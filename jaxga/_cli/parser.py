@@ -32,7 +32,13 @@ def _count(text: str) -> int:
 
 def _problem_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("problem").add_argument
-    add("objective", help="a name from `jaxga list`, file.py:function or module:function")
+    add(
+        "objective",
+        help="a name from `jaxga list`, bbob1 to bbob24, file.py:function or module:function; a "
+        "study takes several as a,b, all of BBOB as bbob, or a dict of Problems from a file",
+    )
+    add("--instances", type=_count, metavar="N", help="BBOB's first N instances (default: 1)")
+    add("--objectives", type=_count, metavar="N", help="the number of objectives of a DTLZ problem")
     add("--dim", type=_count, metavar="N", help="the number of variables")
     add(
         "--bounds",
@@ -84,6 +90,7 @@ def _problem_flags(parser: argparse.ArgumentParser) -> None:
     add("--generations", type=_count, metavar="N", help="rounds of breeding")
     add("--max-evals", type=_count, metavar="N", help="evaluations in each run, at the most")
     add("--target", type=float, metavar="VALUE", help="stop at a value this good")
+    add("--precision", type=float, metavar="ERROR", help="stop this close to the known optimum")
     add("--stall", type=_count, metavar="N", help="stop after N generations without gain")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after about this long")
     add("--checkpoint", metavar="FOLDER", help="save progress here, and resume from it")
@@ -97,11 +104,14 @@ def _output_flags(parser: argparse.ArgumentParser, tables: bool) -> None:
     add("--plot", metavar="FILE", help="write a figure, such as study.png")
     add("--trials", metavar="FILE", help="write a CSV file with a row for each evaluation")
     if tables:
-        kinds = "convergence (default), heatmap, distribution, ecdf or front"
+        kinds = "convergence (default), heatmap, distribution, ecdf, front or ranks"
         add("--plot-kind", metavar="KIND", help=kinds)
         add("--csv", metavar="FILE", help="write a row for each run")
         add("--compare", action="store_true", help="test the cells against each other")
-        add("--metric", help="fun (default), online, offline, runtime, hypervolume or igd")
+        add("--ranks", action="store_true", help="rank the cells over the problems")
+        add("--latex", metavar="FILE", help="write the tables as LaTeX")
+        add("--ioh", metavar="FOLDER", help="write the runs for iohinspector and IOHanalyzer")
+        add("--metric", help="fun (default), online, offline, runtime, aocc, hypervolume or igd")
 
 
 def build() -> argparse.ArgumentParser:
@@ -126,6 +136,7 @@ def build() -> argparse.ArgumentParser:
         metavar="PATH=A,B",
         help="an axis, as in mutation.rate=0.001,0.01",
     )
+    study.add_argument("--race", action="store_true", help="give no more seeds to beaten cells")
     _problem_flags(study)
     _output_flags(study, tables=True)
     add = study.add_argument_group("several hosts").add_argument
@@ -134,7 +145,9 @@ def build() -> argparse.ArgumentParser:
     add("--process-id", type=_count, metavar="I", help="this one's number, from 0")
 
     report = commands.add_parser("report", help="show a saved study or run")
-    report.add_argument("file", help="an .npz file from --save")
+    report.add_argument(
+        "file", nargs="+", help="an .npz file from --save; several studies are merged"
+    )
     report.add_argument(
         "--target", type=float, metavar="VALUE", help="the value that counts as a success"
     )

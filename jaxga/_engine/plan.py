@@ -30,7 +30,7 @@ SizeRule: TypeAlias = Callable[[Mapping[str, int], int | None], int]
 
 
 _FEW_EVALUATIONS = 300
-_MANY_OBJECTIVES = 4
+MANY_OBJECTIVES = 4
 
 
 class Tailor(NamedTuple):
@@ -64,7 +64,7 @@ def for_objectives(ga: GA, count: int) -> GA:
     """The GA that actually runs on so many objectives."""
     if ga._for_many is None:
         return ga
-    return ga._for_many if count >= _MANY_OBJECTIVES else dataclasses.replace(ga, _for_many=None)
+    return ga._for_many if count >= MANY_OBJECTIVES else dataclasses.replace(ga, _for_many=None)
 
 
 def horizon_of(plan: Plan, max_evals: int | None) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import html
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -20,18 +21,19 @@ from jaxga._evaluation.trials import Trials, as_table
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, Variable
 from jaxga._storage import archive
-from jaxga._table import Table, columns, optional
+from jaxga._table import Table, columns, optional, table_of
 
 if TYPE_CHECKING:
     import pandas
 
 SCALARS = ("nfev", "nit", "success", "status", "feasible", "violation", "nonfinite")
 """The fields with one number for each run, or for each point of a front."""
+_POINTS_SHOWN, _VARIABLES_SHOWN = 20, 4
 
 
 def _message(status: int, success: bool) -> str:
     words = MESSAGES[Status(status)]
-    if success or Status.NOT_STARTED <= status <= Status.INFEASIBLE:
+    if success or status == Status.BEATEN or Status.NOT_STARTED <= status <= Status.INFEASIBLE:
         return words
     was_cut_short = Status.TIME_LIMIT <= status <= Status.INTERRUPTED
     return words + (" It had not yet succeeded." if was_cut_short else " The target was missed.")
@@ -156,6 +158,10 @@ class Result:
             table |= columns(name, self._space.in_order(tree) if name == "x" else tree)
         return table
 
+    def to_table(self) -> Table:
+        """A `Table` with a row for each run, or for each point of each front."""
+        return table_of(self._columns())
+
     def to_pandas(self) -> pandas.DataFrame:
         """A DataFrame with a row for each run, or for each point of each front.
 
@@ -198,9 +204,16 @@ class Result:
         """Write everything to the .npz file `path`, atomically. `jaxga.load` reads it."""
         archive.save(path, self)
 
-    def __repr__(self) -> str:
-        if not hasattr(self.status, "shape") or is_traced(self):
-            return f"Result(fun={self.fun!r}, ...)"
+    def _front(self) -> Table | None:
+        """One run's front: its values, and its points if they are short."""
+        if np.ndim(self.status) or np.ndim(self.fun) != 2:
+            return None
+        stems = ("fun[", "x") if self._space.size <= _VARIABLES_SHOWN else "fun["
+        return table_of(
+            {name: rows for name, rows in self._columns().items() if name.startswith(stems)}
+        )
+
+    def _fields(self) -> dict[str, str]:
         shown = {"message": self.message, "success": self.success, "fun": self.fun}
         with np.printoptions(precision=6, threshold=40, legacy="1.25"):
             shown |= {} if self.fun_error is None else {"fun_error": self.fun_error}
@@ -217,8 +230,33 @@ class Result:
                 shown |= {"feasible": self.feasible, "violation": self.violation}
             if np.any(self.nonfinite):
                 shown["nonfinite"] = self.nonfinite
-            lines = (f"{name:>9}: {value!s}" for name, value in shown.items())
-            return "\n".join(line.replace("\n", "\n" + " " * 11) for line in lines)
+            if self._front() is not None:
+                shown["fun"] = f"{len(self.fun)} points, as below"
+            return {name: str(value) for name, value in shown.items()}
+
+    def __repr__(self) -> str:
+        if not hasattr(self.status, "shape") or is_traced(self):
+            return f"Result(fun={self.fun!r}, ...)"
+        lines = (f"{name:>9}: {value}" for name, value in self._fields().items())
+        text, front = (
+            "\n".join(line.replace("\n", "\n" + " " * 11) for line in lines),
+            self._front(),
+        )
+        return (
+            text
+            if front is None
+            else f"{text}\n\n{front._render('simple', _POINTS_SHOWN, 'to_table()')}"
+        )
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align: left"><pre style="margin: 0">'
+        rows = (
+            f"<tr><th>{n}</th>{cell}{html.escape(v)}</pre></td></tr>"
+            for n, v in self._fields().items()
+        )
+        front = self._front()
+        below = "" if front is None else front._render("html", _POINTS_SHOWN, "to_table()")
+        return f"<table>{''.join(rows)}</table>{below}"
 
 
 def per_run(result: Result) -> Result:

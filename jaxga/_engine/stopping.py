@@ -35,6 +35,7 @@ class Status(enum.IntEnum):
         NO_FINITE_VALUE: The objective was NaN or infinite at every point.
         INFEASIBLE: No point met the constraints.
         EXHAUSTED: An exact `host` objective has been evaluated at every point of the space.
+        BEATEN: The run was not made, since its cell had lost a race.
     """
 
     BUDGET = 0
@@ -48,6 +49,7 @@ class Status(enum.IntEnum):
     NO_FINITE_VALUE = 8
     INFEASIBLE = 9
     EXHAUSTED = 10
+    BEATEN = 11
 
 
 RUNNING = Status.BUDGET
@@ -58,6 +60,7 @@ ALL_TRIED = -2
 """That of a run without a new point to try. Its result says EXHAUSTED, unless it has failed."""
 
 MESSAGES = {
+    Status.BEATEN: "The run was not made, since its cell was clearly beaten.",
     Status.BUDGET: "The budget was used up.",
     Status.TARGET: "The target was reached.",
     Status.STALLED: "The best value stopped improving.",

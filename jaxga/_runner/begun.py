@@ -28,6 +28,8 @@ class Begun(NamedTuple):
     auto_version: int = AUTO_VERSION
     first: dict[str, Any] | None = None
     """As much of the `FirstCall` as is stored."""
+    seeds: object = None
+    """A study's, as `describe` gives them."""
 
     @staticmethod
     def at(checkpoint: FilePath | None) -> Begun:
@@ -39,7 +41,8 @@ class Begun(NamedTuple):
                 first = stored.get("first", {"max_evals": stored["settings"]["max_evals"]})
                 numbers = {name: first[name] for name in FirstCall._fields if name in first}
                 is_sound = all(n is None or 0 <= n == int(n) for n in numbers.values())
-                return Begun(in_float32, stored.get("auto_version", 1), numbers if is_sound else {})
+                version, seeds = stored.get("auto_version", 1), stored["settings"].get("seeds")
+                return Begun(in_float32, version, numbers if is_sound else {}, seeds)
         return Begun()
 
     @property

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -51,6 +53,14 @@ def _padded(array: np.ndarray, shape: tuple[int, ...], is_history: bool) -> np.n
     if is_history:
         grown[:, array.shape[1] :] = grown[:, array.shape[1] - 1 : array.shape[1]]
     return grown
+
+
+def stacked(arrays: Sequence[np.ndarray], run_axes: int, is_history: bool) -> np.ndarray:
+    """Arrays that share their first `run_axes`, grown to one shape, along a new first axis."""
+    runs, dtype = arrays[0].shape[:run_axes], np.result_type(*arrays)
+    shape = tuple(map(max, zip(*(array.shape[run_axes:] for array in arrays), strict=True)))
+    rows = (a.astype(dtype).reshape(math.prod(runs), *a.shape[run_axes:]) for a in arrays)
+    return np.stack([_padded(own, shape, is_history).reshape(*runs, *shape) for own in rows])
 
 
 class Collector:

@@ -14,12 +14,13 @@ import numpy as np
 from jaxga._core import backend, entry, settings
 from jaxga._core.advice import attach
 from jaxga._core.lanes import take
+from jaxga._core.types import FilePath
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
 from jaxga._engine.run import Job
 from jaxga._engine.stopping import SPENT, Status
 from jaxga._evaluation.memo import Memo, Page, digests
-from jaxga._runner import cluster, doubts
+from jaxga._runner import cluster
 from jaxga._runner.blocks import Block, Group, cut, group_jobs
 from jaxga._runner.checkpoint import Checkpoint, Snapshot
 from jaxga._runner.collect import Collector, with_records
@@ -43,64 +44,68 @@ def _with_budget_of(job: Job, snapshot: Snapshot) -> Snapshot:
     return snapshot._replace(runs=Runs.of(runs._replace(status=status[None])))
 
 
-class Execution:
-    """One call of `minimize` (`single`) or `study`, with a job for each cell."""
-
-    def __init__(
-        self, options: Options, jobs: Sequence[Job], seeds: np.ndarray, single: bool
-    ) -> None:
-        self._options, self._seeds, self._single = options, seeds, single
-        self._groups = group_jobs(jobs, len(seeds))
-        self._objective = jobs[0].objective
-        self._collector = Collector(len(jobs) * len(seeds))
-        self._processes = 1 if single else jax.process_count()
-        total = sum(job.evaluations for job in jobs) * len(seeds) // self._processes
-        self._watch = Watch(options, total, single)
-        self._shared = Shared(self._watch)
-        self._resumed: dict[int, Snapshot] = {}
-        self._to_share: dict[int, Flat] = {}
-
-    def run(
-        self, described: Description, devices: Sequence[jax.Device], package: Callable[[Result], T]
-    ) -> T:
-        """`package` of all runs' results. An exception carries what there is of it as `result`."""
+def salvaged(watch: Watch, work: Callable[[], object], so_far: Callable[[], T | None]) -> T:
+    """`so_far()` after the work. An exception carries what there is of it as `result`."""
+    try:
         try:
-            self._work(described, devices)
-        except Exception as error:
-            if not self._collector.is_empty:
-                name = attach(error, "result", package(self._collector.result()))
-                error.add_note(f"What was found so far is in this exception's attribute `{name}`.")
-            raise
-        return package(self._collector.result())
-
-    def _work(self, described: Description, devices: Sequence[jax.Device]) -> None:
-        if self._processes > 1:
-            cluster.meet()
-        try:
-            with contextlib.ExitStack() as cleanup:
-                cleanup.callback(self._watch.close)
-                if self._options.checkpoint is not None:
-                    checkpoint = Checkpoint(
-                        self._options.checkpoint, described, self._groups, self._options.first_call
-                    )
-                    self._shared.checkpoint = checkpoint
-                    cleanup.callback(checkpoint.close)
-                    cleanup.callback(checkpoint.write)
-                blocks = cut(self._groups)
-                left = self._restore(blocks)
-                compilers = cleanup.enter_context(concurrent.futures.ThreadPoolExecutor())
-                in_use = devices[: self._threads(left, len(devices))]
-                self._work_through(left, self._fittings(left, in_use, compilers))
+            with contextlib.closing(watch):
+                work()
         except KeyboardInterrupt:
-            if self._collector.is_empty or self._processes > 1:
+            if watch.processes > 1 or so_far() is None:
                 raise
             entry.warn(
                 "jaxga was interrupted, and returns what it has so far; with checkpoint=, the same "
                 "call would go on from there"
             )
+    except Exception as error:
+        if (found := so_far()) is not None:
+            name = attach(error, "result", found)
+            error.add_note(f"What was found so far is in this exception's attribute `{name}`.")
+        raise
+    found = so_far()
+    assert found is not None
+    return found
+
+
+class Execution:
+    """Each of some jobs from each of some seeds. The runs go to the `rows` of the `collector`."""
+
+    def __init__(
+        self,
+        options: Options,
+        jobs: Sequence[Job],
+        seeds: np.ndarray,
+        watch: Watch,
+        collector: Collector,
+        rows: np.ndarray,
+    ) -> None:
+        self._options, self._seeds, self._collector, self._rows = options, seeds, collector, rows
+        self._groups = group_jobs(jobs, len(seeds))
+        self._objective = jobs[0].objective
+        self._watch, self._processes, self._shared = watch, watch.processes, Shared(watch)
+        watch.options = options
+        self._resumed: dict[int, Snapshot] = {}
+        self._to_share: dict[int, Flat] = {}
+
+    def run(
+        self, described: Description, devices: Sequence[jax.Device], folder: FilePath | None
+    ) -> None:
+        """`folder` is the checkpoint."""
+        if self._processes > 1:
+            cluster.meet()
+        with contextlib.ExitStack() as cleanup:
+            if folder is not None:
+                checkpoint = Checkpoint(folder, described, self._groups, self._options.first_call)
+                self._shared.checkpoint = checkpoint
+                cleanup.callback(checkpoint.close)
+                cleanup.callback(checkpoint.write)
+            blocks = cut(self._groups)
+            left = self._restore(blocks)
+            compilers = cleanup.enter_context(concurrent.futures.ThreadPoolExecutor())
+            in_use = devices[: self._threads(left, len(devices))]
+            self._work_through(left, self._fittings(left, in_use, compilers))
         if self._processes > 1:
             self._gather(blocks)
-        doubts.voice(self._groups[0].job, self._collector.result())
 
     def _restore(self, blocks: list[Block]) -> list[Block]:
         """Take over what the checkpoint has, and return this process's blocks that need work."""
@@ -186,7 +191,7 @@ class Execution:
                 with self._shared.lock:
                     self._collect(block, result, chunks)
                     # A single run keeps its state instead, so that a later call can lengthen it.
-                    if is_over and self._shared.checkpoint and not self._single:
+                    if is_over and self._shared.checkpoint and not self._watch.single:
                         self._shared.checkpoint.note_result(block, result)
 
     @contextlib.contextmanager
@@ -201,7 +206,7 @@ class Execution:
 
     def _collect(self, block: Block, result: Result, chunks: list[Records]) -> None:
         result = with_records(result, chunks)
-        self._collector.put(block.rows(len(self._seeds)), result)
+        self._collector.put(self._rows[block.rows(len(self._seeds))], result)
         if self._processes > 1:
             self._to_share[block.number] = flatten(result, result.aux)
 
@@ -211,7 +216,7 @@ class Execution:
             for received in cluster.exchange(self._to_share):
                 for number, flat in received.items():
                     result = templates.of(blocks[number].group, flat).whole_result(flat)
-                    self._collector.put(blocks[number].rows(len(self._seeds)), result)
+                    self._collector.put(self._rows[blocks[number].rows(len(self._seeds))], result)
         except (RuntimeError, ValueError) as error:
             if self._collector.is_empty:
                 raise

@@ -97,8 +97,8 @@ class Options:
     noisy: bool | None
     x0_spread: ArrayLike | None
     trials: earlier.Rows | None
-    _ready: dict[object, Objective] = dataclasses.field(default_factory=dict, init=False)
-    """By the form of the arguments, so that a grid's cells share the work of preparing."""
+    _ready: dict[object, Objective] = dataclasses.field(default_factory=dict)
+    """By the form of the arguments, so that cells and instances share the work of preparing."""
     _read: dict[bool, Trials | None] = dataclasses.field(default_factory=dict, init=False)
 
     @staticmethod
@@ -110,7 +110,8 @@ class Options:
             "record": records.as_extras(given["record"]),
         }
         given = {"maximize": False, "trials": None, **given, **converted}
-        options = Options(**{f.name: given[f.name] for f in dataclasses.fields(Options) if f.init})
+        names = (field.name for field in dataclasses.fields(Options) if field.name[0] != "_")
+        options = Options(**{name: given[name] for name in names})
         if options.time_limit is not None:
             number("time_limit", options.time_limit, 0)
         if options.callback is not None and not callable(options.callback):

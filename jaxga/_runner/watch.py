@@ -50,13 +50,22 @@ def _standing(runs: Run) -> dict[str, PyTree]:
     return {"x": best.x, "fun": fun, "aux": best.aux, "nit": state.nit, "nfev": state.nfev}
 
 
+def _is_watched() -> bool:
+    """Whether a person is likely to see standard error: on a terminal, or in a notebook."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+
+
 class Watch:
+    """For one call of `minimize` (`single`) or `study`, of `total` evaluations at the most."""
+
     def __init__(self, options: Options, total: int, single: bool) -> None:
-        self._options, self._total, self._single = options, total, single
+        self.options, self.single = options, single
+        self.processes = 1 if single else jax.process_count()
+        self._total = max(total // self.processes, 1)
         self._began, self._done = time.monotonic(), 0.0
         self._bar: tqdm | None = None
-        on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._wants_bar = on_terminal if options.progress is None else options.progress
+        self._wants_bar = _is_watched() if options.progress is None else options.progress
         self.halt: Status | None = None
 
     @property
@@ -65,40 +74,40 @@ class Watch:
 
     @property
     def seconds_left(self) -> float:
-        limit = self._options.time_limit
+        limit = self.options.time_limit
         return np.inf if limit is None else limit - self.elapsed
 
     @property
     def each_generation(self) -> bool:
-        return self._single and self._options.callback is not None
+        return self.single and self.options.callback is not None
 
     def count(self, evaluations: float) -> None:
         self._done += evaluations
         if self._bar is not None:
             self._bar.update(min(evaluations, self._total - self._bar.n))
-        elif self._wants_bar and (self._options.progress or self.elapsed > _QUIET_SECONDS):
+        elif self._wants_bar and (self.options.progress or self.elapsed > _QUIET_SECONDS):
             from tqdm import tqdm
 
-            leave = bool(self._options.progress)
+            leave = bool(self.options.progress)
             self._bar = tqdm(
                 total=self._total, initial=self._done, unit=" evals", unit_scale=True, leave=leave
             )
 
     def look_at(self, runs: Runs) -> None:
         """Ask the callback and the clock whether to go on."""
-        if self._options.callback is not None and self.halt is None:
+        if self.options.callback is not None and self.halt is None:
             found = runs.fetch(_standing)
-            if self._single:
+            if self.single:
                 found = jax.tree.map(lambda leaf: leaf[0], found)
             space, labels = (
-                self._options.space,
-                self._single and isinstance(self._options.fun, Host),
+                self.options.space,
+                self.single and isinstance(self.options.fun, Host),
             )
             found["x"] = (space.label if labels else space.in_order)(found["x"])
             fraction = min(self._done / self._total, 1)
             progress = Progress(**found, elapsed=self.elapsed, fraction=fraction)
             with entry.as_user():
-                if self._options.callback(progress):
+                if self.options.callback(progress):
                     self.halt = Status.CALLBACK
         if self.halt is None and self.seconds_left <= 0:
             self.halt = Status.TIME_LIMIT

@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -15,14 +15,15 @@ from jaxga._core.checks import one_of
 from jaxga._core.tree import ASIDE, STATIC, node
 from jaxga._core.types import PyTree
 from jaxga._engine.result import Result, without_padding
+from jaxga._storage.describe import Description
 from jaxga._studies.grid import Label, label_of
 
-_PER_RUN = [
+PER_RUN = [
     f.name for f in dataclasses.fields(Result) if f.name not in ("_space", "_sign", "settings")
 ]
 
 
-def _position(axis: str, labels: list[Label], wanted: object) -> int:
+def position(axis: str, labels: list[Label], wanted: object) -> int:
     wanted = label_of(wanted)
     if wanted in labels:
         return labels.index(wanted)
@@ -32,6 +33,14 @@ def _position(axis: str, labels: list[Label], wanted: object) -> int:
         if isinstance(label, float) and math.isclose(label, wanted, rel_tol=1e-6):
             return place
     raise ValueError(f"{axis} has no label {wanted!r}; it has {labels!s:.200}")
+
+
+def _narrowed(settings: Description | None, axis: str, places: np.ndarray) -> Description | None:
+    """With only these of an axis's values, so that `merge` can tell two selections apart."""
+    values = (settings or {}).get("grid", {}).get(axis, ())
+    if settings is None or len(values) <= places.max(initial=0):
+        return settings
+    return settings | {"grid": settings["grid"] | {axis: [values[place] for place in places]}}
 
 
 @node
@@ -47,12 +56,17 @@ class Cells(Result):
         combinations = itertools.product(*self.axes.values())
         return [dict(zip(self.axes, labels, strict=True)) for labels in combinations]
 
+    @property
+    def _problems(self) -> Mapping[Any, Cells]:
+        """The study of each problem, by its name; None is the name of a lone one."""
+        return {None: self}
+
     def _run_axes(self) -> dict[str, np.ndarray]:
         labelled = {name: np.array(labels, object) for name, labels in self.axes.items()}
         return labelled | {"seed": self.seeds}
 
     def _take(self, index: int | list[int], axis: int) -> dict[str, PyTree]:
-        fields = {name: getattr(self, name) for name in _PER_RUN}
+        fields = {name: getattr(self, name) for name in PER_RUN}
         return jax.tree.map(lambda leaf: np.take(leaf, index, axis), fields)
 
     def sel(self, labels: Mapping[str, object] | None = None, /, **more: object) -> Self:
@@ -71,11 +85,13 @@ class Cells(Result):
             axes, axis = dict(chosen.axes), list(chosen.axes).index(name)
             index: int | list[int]
             if isinstance(wanted, list):
-                index = [_position(name, axes[name], label) for label in wanted]
+                index = [position(name, axes[name], label) for label in wanted]
                 axes[name] = [axes[name][place] for place in index]
             else:
-                index = _position(name, axes.pop(name), wanted)
-            chosen = dataclasses.replace(chosen, **chosen._take(index, axis), axes=axes)
+                index = position(name, axes.pop(name), wanted)
+            settings = _narrowed(chosen.settings, name, np.ravel(index))
+            fields = chosen._take(index, axis)
+            chosen = dataclasses.replace(chosen, **fields, axes=axes, settings=settings)
         return chosen
 
     def run(self, seed: int) -> Result:
@@ -83,9 +99,9 @@ class Cells(Result):
         if len(self.cells) > 1:
             raise ValueError(f"choose one cell first, with sel() on {list(self.axes)}")
         cell = self.sel(self.cells[0])
-        fields = cell._take(_position("seeds", self.seeds.tolist(), seed), 0)
+        fields = cell._take(position("seeds", self.seeds.tolist(), seed), 0)
         return without_padding(
-            Result(**fields, _space=self._space, _sign=self._sign, settings=self.settings)
+            Result(**fields, _space=cell._space, _sign=cell._sign, settings=cell.settings)
         )
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxga._core.types import Numbers
 from jaxga._engine.result import SCALARS
+from jaxga._runner.collect import stacked
 from jaxga._studies.cells import Cells
 from jaxga._studies.metrics import has_fronts
 from jaxga._table import named_leaves, optional
@@ -15,7 +16,11 @@ if TYPE_CHECKING:
     import xarray
 
 
-def dataset(study: Cells) -> xarray.Dataset:
+Variables = dict[str, tuple[list[str], Any]]
+
+
+def _variables(study: Cells) -> Variables:
+    """Those of one problem, with their dimensions."""
     leading = [*study.axes, "seed"]
     objective = ["objective"] * has_fronts(study)
     front = ["point"] * has_fronts(study)
@@ -38,5 +43,23 @@ def dataset(study: Cells) -> xarray.Dataset:
             f"history.{field.name}", getattr(study.history, field.name)
         ):
             add(name, array, ["generation", *inner])
-    coords = {**study.axes, "seed": study.seeds}
-    return optional("xarray", "export").Dataset(variables, coords)
+    return variables
+
+
+def dataset(study: Cells) -> xarray.Dataset:
+    """A variable that only some problems have is named as in `x.rate[problem]`, for each."""
+    parts = {name: _variables(part) for name, part in study._problems.items()}
+    variables, run_axes = parts.pop(None, {}), len(study.axes)
+    for name in dict.fromkeys(name for own in parts.values() for name in own):
+        found = {problem: own[name] for problem, own in parts.items() if name in own}
+        dims, arrays = zip(*found.values(), strict=True)
+        if dims.count(dims[0]) == len(parts):
+            variables[name] = (
+                ["problem", *dims[0]],
+                stacked(arrays, run_axes, "generation" in dims[0]),
+            )
+            continue
+        for problem, (own, array) in found.items():
+            inner = [f"{dim}[{problem}]" for dim in own[run_axes:]]
+            variables[f"{name}[{problem}]"] = own[:run_axes] + inner, array
+    return optional("xarray", "export").Dataset(variables, {**study.axes, "seed": study.seeds})

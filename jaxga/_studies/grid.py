@@ -83,6 +83,8 @@ def settings_of_cells(
         changes = dict(zip(axes, values, strict=True))
         cell_ga, cell_args = as_ga(changes.pop("ga", ga)), changes.pop("args", args)
         of_args = {path: changes.pop(path) for path in list(changes) if path.startswith("args.")}
+        if changes and cell_ga._for_many:
+            raise ValueError("to vary the GA for several objectives, name it: ga=presets.nsga2()")
         yield cell_ga.replace(changes), with_values(cell_args, of_args, prefix="args.")
 
 

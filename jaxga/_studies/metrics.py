@@ -2,19 +2,45 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxga._core.checks import number, one_of, whole_number
 from jaxga._engine.stopping import Status
+from jaxga._studies import statistics
 from jaxga._studies.cells import Cells
 
-_SINGLE = ("fun", "online", "offline", "runtime")
+_SINGLE = ("fun", "online", "offline", "runtime", "aocc")
 _SEVERAL = ("hypervolume", "igd")
 METRICS = _SINGLE + _SEVERAL
-_CUT_SHORT = (Status.TIME_LIMIT, Status.CALLBACK, Status.INTERRUPTED, Status.NOT_STARTED)
+CUT_SHORT = (Status.TIME_LIMIT, Status.CALLBACK, Status.INTERRUPTED, Status.NOT_STARTED)
+ERROR_DECADES = (-8, 2)
+"""The range of errors that anytime measures look at, as in COCO and IOHprofiler."""
+# An exact hypervolume takes about points ** (objectives - 2) steps at the worst.
+_MOST_EXACT_STEPS = 1e8
+_VOLUME_SAMPLES = 2**14
+
+
+class Scoring(NamedTuple):
+    """The options that `Study` describes."""
+
+    metric: str | None = None
+    target: Any = None
+    max_evals: float | None = None
+    reference: Any = None
+
+    def of(self, problem: object) -> Scoring:
+        """`target` and `reference` may be dicts by problem."""
+        given = {
+            n: v for n in ("target", "reference") if isinstance(v := getattr(self, n), Mapping)
+        }
+        for option, values in given.items():
+            if problem not in values:
+                raise ValueError(f"{option} has no entry for the problem {problem!r}; add one")
+        return self._replace(**{option: values[problem] for option, values in given.items()})
 
 
 class Scores(NamedTuple):
@@ -26,6 +52,8 @@ class Scores(NamedTuple):
     finished: np.ndarray
     sign: float
     """1 if lower is better, -1 if higher is."""
+    note: str = ""
+    """What they assume."""
 
 
 def by_cell(study: Cells, array: ArrayLike) -> np.ndarray:
@@ -40,7 +68,12 @@ def has_fronts(study: Cells) -> bool:
 
 def finished(study: Cells) -> np.ndarray:
     """Marks the runs that were started and not cut short, in the shape (cells, seeds)."""
-    return ~np.isin(by_cell(study, study.status), _CUT_SHORT)
+    return ~np.isin(by_cell(study, study.status), (*CUT_SHORT, Status.BEATEN))
+
+
+def beaten(study: Cells) -> np.ndarray:
+    """Marks the runs that a race left out, in the shape (cells, seeds)."""
+    return by_cell(study, study.status) == Status.BEATEN
 
 
 def own_target(study: Cells) -> float | None:
@@ -60,7 +93,7 @@ def best_so_far(study: Cells) -> np.ndarray:
     return np.where(by_cell(study, study.history.violation) <= 0, best, np.nan)
 
 
-def _final(study: Cells) -> np.ndarray:
+def final(study: Cells) -> np.ndarray:
     """Each run's answer, NaN if it is infeasible."""
     return np.where(by_cell(study, study.feasible), by_cell(study, study.fun), np.nan)
 
@@ -80,7 +113,7 @@ def hitting_times(study: Cells, target: float | None) -> np.ndarray:
     hit = reached(best_so_far(study))
     times = np.take_along_axis(by_cell(study, study.history.nfev), hit.argmax(-1)[..., None], -1)
     # Polishing comes after the history ends.
-    late = np.where(reached(_final(study)), by_cell(study, study.nfev), np.inf)
+    late = np.where(reached(final(study)), by_cell(study, study.nfev), np.inf)
     return np.where(hit.any(-1), times[..., 0], late)
 
 
@@ -103,17 +136,63 @@ def running_mean(study: Cells, record: ArrayLike, max_evals: float | None) -> np
     return np.sum(record, -1, np.float64, where=counted) / (last + 1)
 
 
-def _front_scores(study: Cells, metric: str, reference: ArrayLike | None) -> np.ndarray:
+def known_optimum(study: Cells, given: Any) -> tuple[float, str]:
+    """The value from which errors count, and a note if it is only the best one found."""
+    given = (study.settings or {}).get("optimum") if given is None else given
+    if given is not None:
+        if np.ndim(given):
+            raise ValueError("with one objective, reference is a number: the optimum's value")
+        number("reference", given)
+        return float(given), ""
+    found = final(study)[finished(study)] * study._sign
+    best = float(found[np.isfinite(found)].min() * study._sign) if np.isfinite(found).any() else 0
+    return best, "Without a known optimum, errors count from the best value in the study."
+
+
+def errors(study: Cells, optimum: float) -> tuple[np.ndarray, np.ndarray]:
+    """Evaluations spent and the error then, by cell: after each generation, and after polishing."""
+    values = np.concatenate([best_so_far(study), final(study)[..., None]], -1, dtype=np.float64)
+    spent = [by_cell(study, study.history.nfev), by_cell(study, study.nfev)[..., None]]
+    gaps = (values - study.fun.dtype.type(optimum)) * study._sign
+    return np.concatenate(spent, -1), np.where(np.isfinite(gaps), gaps, np.inf)
+
+
+def _area(study: Cells, optimum: float, max_evals: float | None) -> np.ndarray:
+    """The mean over the budget of how far the error has come down, in decades, from 0 to 1."""
+    (spent, gaps), (low, high) = errors(study, optimum), ERROR_DECADES
+    budget = max_evals or (study.settings or {}).get("max_evals") or max(spent.max(), 1)
+    budget = whole_number("max_evals", budget, 1)
+    heights = (high - np.log10(gaps.clip(10.0**low, 10.0**high))) / (high - low)
+    widths = np.diff(np.minimum(spent - 1, budget).clip(0), append=budget)
+    return (heights * widths).sum(axis=-1) / budget
+
+
+def _hypervolume(front: np.ndarray, reference: np.ndarray, is_exact: bool) -> float:
+    import moocore
+
+    front = front[(front < reference).all(axis=1)]
+    if is_exact or not len(front):
+        return moocore.hypervolume(front, ref=reference) if len(front) else 0.0
+    # The estimate is best in a cube.
+    sides = reference - front.min(axis=0)
+    share = moocore.hv_approx(front / sides, ref=reference / sides, nsamples=_VOLUME_SAMPLES)
+    return share * sides.prod()
+
+
+def _front_scores(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, str]:
     """The hypervolume or the IGD of each run's front; NaN if it has no usable point."""
     import moocore
 
     fronts = by_cell(study, study.fun).astype(np.float64) * study._sign
     usable = by_cell(study, study.feasible) & np.isfinite(fronts).all(-1)
-    objectives = fronts.shape[-1]
+    (*_, size, objectives), notes = fronts.shape, []
+    if not usable.any():
+        return np.full(fronts.shape[:2], np.nan), ""
     if reference is None and metric == "igd":
         raise ValueError("igd needs reference=, points on the true front, such as problem.front")
     if reference is None:
-        points = fronts[usable] if usable.any() else np.zeros((1, objectives))
+        notes.append("The reference point lies a tenth beyond this study's worst values.")
+        points = fronts[usable]
         spread = np.ptp(points, axis=0)
         reference = points.max(axis=0) + np.where(spread > 0, spread / 10, 1)
     else:
@@ -124,21 +203,24 @@ def _front_scores(study: Cells, metric: str, reference: ArrayLike | None) -> np.
                 f"reference for {metric} must have shape {form}, not {reference.shape}"
             )
         reference = reference * study._sign
-    indicator = moocore.igd if metric == "igd" else moocore.hypervolume
+    is_exact = objectives <= 3 or size ** (objectives - 2) <= _MOST_EXACT_STEPS
+    if metric == "hypervolume" and not is_exact:
+        notes.append(f"Hypervolumes are estimates, from {_VOLUME_SAMPLES:,} fixed directions.")
     values = np.full(fronts.shape[:2], np.nan)
     for run in zip(*np.nonzero(usable.any(-1)), strict=True):
-        values[run] = indicator(fronts[run][usable[run]], ref=reference)
-    return values
+        front = fronts[run][usable[run]]
+        is_igd = metric == "igd"
+        values[run] = (
+            moocore.igd(front, ref=reference)
+            if is_igd
+            else _hypervolume(front, reference, is_exact)
+        )
+    return values, "\n".join(notes)
 
 
-def scores(
-    study: Cells,
-    metric: str | None,
-    target: float | None,
-    max_evals: float | None,
-    reference: ArrayLike | None,
-) -> Scores:
-    """Score each run. `Study` describes the options."""
+def scores(study: Cells, scoring: Scoring) -> Scores:
+    """Score each run of one problem."""
+    (metric, target, max_evals, reference), note = scoring, ""
     known = _SEVERAL if has_fronts(study) else _SINGLE
     is_true_front = has_fronts(study) and reference is not None and np.ndim(reference) == 2
     metric = metric or ("igd" if is_true_front else known[0])
@@ -147,12 +229,15 @@ def scores(
         if max_evals is not None:
             raise ValueError("only the last fronts are kept; pass max_evals to study() instead")
         sign = 1.0 if metric == "igd" else -1.0
-        values = _front_scores(study, metric, reference)
+        values, note = _front_scores(study, metric, reference)
+    elif metric == "aocc":
+        optimum, note = known_optimum(study, reference)
+        sign, values = -1.0, _area(study, optimum, max_evals)
     elif metric == "runtime":
         sign, values = 1.0, hitting_times(study, target)
         values = np.where(values <= (max_evals or np.inf), values, np.inf)
     else:
-        sign, values = float(study._sign), _final(study)
+        sign, values = float(study._sign), final(study)
         if metric != "fun":
             record = study.history.mean if metric == "online" else study.history.generation_best
             values = running_mean(study, record, max_evals)
@@ -161,4 +246,26 @@ def scores(
             earlier = np.take_along_axis(best_so_far(study), last, -1)[..., 0]
             values = np.where(by_cell(study, study.nfev) <= max_evals, values, earlier)
     values = np.where(np.isfinite(values), values.astype(np.float64), sign * np.inf)
-    return Scores(metric, values, finished(study), sign)
+    return Scores(metric, values, finished(study), sign, note)
+
+
+Scored = dict[Any, tuple[Cells, Scores]]
+
+
+def by_problem(study: Cells, scoring: Scoring) -> Scored:
+    return {name: (part, scores(part, scoring.of(name))) for name, part in study._problems.items()}
+
+
+def costs(study: Cells, scores: Scores) -> np.ndarray:
+    """The scores for ranking, lower being better.
+
+    A run stops once it reaches the target, so how far it got past it is only luck, and such tie.
+    """
+    goal = own_target(study) if scores.name == "fun" else None
+    return np.maximum(scores.values * scores.sign, -np.inf if goal is None else goal * scores.sign)
+
+
+def medians(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """For each cell; NaN if none of its runs counts."""
+    pairs = zip(values, counted, strict=True)
+    return np.array([statistics.quantiles(own[marks], [0.5])[0] for own, marks in pairs])

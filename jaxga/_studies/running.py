@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -17,32 +17,38 @@ from jaxga._core.tree import map_schedules
 from jaxga._core.types import FilePath, PyTree, Seed, UserFunction
 from jaxga._engine.ga import GA
 from jaxga._engine.plan import has_several_objectives
-from jaxga._engine.result import Result
 from jaxga._engine.run import Job
 from jaxga._evaluation.objective import Constraints, as_devices
 from jaxga._runner import precision
-from jaxga._runner.execute import Execution
+from jaxga._runner.execute import salvaged
 from jaxga._runner.memory import check_results
-from jaxga._runner.options import Options, PolishOption
-from jaxga._runner.watch import Progress
+from jaxga._runner.options import Options, PolishOption, ga_for_fronts
+from jaxga._runner.watch import Progress, Watch
 from jaxga._storage import archive
 from jaxga._storage.describe import describe, sampled
-from jaxga._studies.grid import Label, as_axes, as_seeds, seed_count, settings_of_cells
+from jaxga._studies.family import Family, Part
+from jaxga._studies.grid import Label, as_axes, as_seeds, label_of, seed_count, settings_of_cells
+from jaxga._studies.problem_sets import Arguments, families
 from jaxga._studies.study import Study
+from jaxga._studies.suite import Suite
+from jaxga.problems import Problem
+
+Axes = dict[str, dict[Label, object]]
 
 
 @entry_point
 def study(
-    fun: UserFunction,
-    space: PyTree,
+    fun: UserFunction | Mapping[Any, Problem],
+    space: PyTree = None,
     *,
     seeds: int | Sequence[Seed] | ArrayLike = 32,
     grid: Mapping[str, Iterable[object]] | None = None,
+    race: bool = False,
     ga: GA | Mapping[str, GA] | Sequence[GA] | None = None,
     maximize: bool | Iterable[bool] = False,
     generations: int | None = None,
     max_evals: float | None = None,
-    target: ArrayLike | None = None,
+    target: ArrayLike | Mapping[Any, float | None] | Literal["optimum"] | None = None,
     target_tol: ArrayLike = 0.0,
     stall: ArrayLike | None = None,
     min_diversity: ArrayLike | None = None,
@@ -73,13 +79,20 @@ def study(
         (2, 32)
 
     Args:
-        fun: The objective. For several objectives, pass `ga=presets.nsga2()`.
+        fun: The objective; for several objectives, pass `ga=presets.nsga2()` too. Or a dict of
+            `problems.Problem`, which becomes the first axis, "problem".
+        space: With a dict of problems, leave it out, and `maximize` and `constraints` too.
         seeds: A count (0 to n - 1) or a list. Seed s draws the same random stream in every cell,
             and as `minimize(seed=s)`.
         grid: For each axis, a list of values or a dict of named values. A key is a dotted path
             into the GA ("mutation.rate", "crossover"), "ga", "args" or a path into it ("args.0").
             Numbers share one compilation; each size or operator has its own.
-        ga: The GA that the grid varies, or a dict of named GAs, which becomes the first axis.
+        race: Run the seeds in rounds, and give none to cells that are clearly beaten on their
+            problem. The chance that the best cell is dropped is under 5%.
+        ga: The GA that the grid varies, or a dict of named GAs, which becomes an axis, "ga".
+        target: With a dict of problems, it may be a dict too, or "optimum" for each one's own.
+        checkpoint: A folder for saving progress. The same call resumes from it, and a call with
+            further `seeds` runs only those.
         maximize: Look for high values; with several objectives, may be a list.
         max_evals: Give it in place of `generations` to compare cells at equal evaluations.
         callback: Is called a few times a second, and stops the whole study by returning True.
@@ -93,74 +106,84 @@ def study(
         raise ValueError(
             "study runs from outside JAX; under jit or vmap, use minimize with traced seeds"
         )
-    axes = as_axes(ga, grid)
-    shape = (*map(len, axes.values()), seed_count(seeds))
-    cells = functools.partial(settings_of_cells, None if "ga" in axes else ga, args, axes)
+    if not isinstance(race, bool | np.bool_):
+        raise TypeError(f"race must be True or False, not {race!r}")
+    axes, chosen = as_axes(ga, grid), as_devices(devices) or jax.local_devices()
+    if isinstance(fun, Mapping):
+        sets: Sequence[Mapping[Any, Arguments]] = families(fun, arguments)
+        if ga is None and "ga" not in axes and next(iter(fun.values())).front is not None:
+            ga = ga_for_fronts()
+    elif space is None or isinstance(fun, Problem):
+        raise TypeError(
+            "study needs an objective and its space, or a dict such as {'name': problem}"
+        )
+    else:
+        sets = [{None: arguments}]
+    problems = sum(map(len, sets))
+    planned = [_planned(own, None if "ga" in axes else ga, axes, problems) for own in sets]
 
-    def plan() -> tuple[Options, list[Job]]:
-        given = Options.of(arguments)
-        jobs: list[Job] = []
-        for cell_ga, cell_args in cells():
-            job = given.job(cell_ga, cell_args)
-            if not jobs or job.evaluations != jobs[-1].evaluations:
-                check_results(math.prod(shape), job)
-            jobs.append(job)
+    def so_far() -> Study | None:
+        if all(family.is_empty for family in planned):
+            return None
+        parts = {name: part for family in planned for name, part in family.studies().items()}
+        if not isinstance(fun, Mapping):
+            return parts[None]
+        return Suite({name: parts[name] for name in map(label_of, fun)})
+
+    first = next(iter(planned[0].parts.values())).options
+    watch = Watch(first, sum(family.evaluations for family in planned), single=False)
+    return salvaged(watch, lambda: all(family.run(watch, chosen) for family in planned), so_far)
+
+
+def _described(axes: Axes) -> dict[str, object]:
+    def described(name: str, value: PyTree) -> object:
+        is_schedule = name[:4] != "args" and jax.tree_util.all_leaves([value]) and callable(value)
+        return sampled(value) if is_schedule else map_schedules(sampled, value)
+
+    grid = {name: [described(name, v) for v in axis.values()] for name, axis in axes.items()}
+    return {"grid": grid, "axes": list(axes), "versions": archive.versions()}
+
+
+def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: int) -> Family:
+    """The jobs for problems of one family, among `count` in all, with every mistake refused."""
+    first, name = next(iter(problems.values())), None
+    runs = count * math.prod(map(len, axes.values())) * seed_count(first["seeds"])
+    cells = list(settings_of_cells(ga, first["args"], axes))
+
+    def plan() -> tuple[dict[Any, tuple[Options, list[Job]]], list[Job]]:
+        nonlocal name
+        shared, found, jobs = Options.of(first), {}, []
+        for name, own in problems.items():
+            options = dataclasses.replace(shared, fun=own["fun"], target=own["target"])
+            for cell in cells:
+                jobs.append(options.job(*cell))
+                if len(jobs) == 1 or jobs[-1].evaluations != jobs[-2].evaluations:
+                    check_results(runs, jobs[-1])
+            found[name] = options, jobs[-len(cells) :]
         if len({has_several_objectives(job.ga) for job in jobs}) > 1:
             raise ValueError(
                 "some GAs rank by dominance and some do not; give all the same ranking"
             )
-        return given, jobs
+        return found, jobs
 
-    with precision.best_for(fun, checkpoint, plan) as (given, jobs):
-        return _run(given, jobs, next(cells())[0], axes, as_seeds(seeds), as_devices(devices))
+    try:
+        with precision.best_for(first["fun"], first["checkpoint"], plan) as (found, _):
+            seeds, race = as_seeds(first["seeds"]), bool(first["race"])
+            common = describe(
+                _described(axes) | {"seeds": seeds} | ({"race": True} if race else {})
+            )
+            parts = {
+                own: Part(
+                    options, jobs, options.described(cells[0][0]) | common | _optimum(problems[own])
+                )
+                for own, (options, jobs) in found.items()
+            }
+            return Family(parts, {axis: list(labels) for axis, labels in axes.items()}, seeds, race)
+    except (TypeError, ValueError) as error:
+        if name is not None:
+            error.add_note(f"This is about the problem {name!r}.")
+        raise
 
 
-def _run(
-    given: Options,
-    jobs: Sequence[Job],
-    first_ga: GA,
-    axes: Mapping[str, Mapping[Label, PyTree]],
-    seed_values: np.ndarray,
-    devices: Sequence[jax.Device],
-) -> Study:
-    first, shape = jobs[0], (*map(len, axes.values()), len(seed_values))
-    as_described = {
-        name: [
-            sampled(v)
-            if name[:4] != "args" and jax.tree_util.all_leaves([v]) and callable(v)
-            else map_schedules(sampled, v)
-            for v in axis.values()
-        ]
-        for name, axis in axes.items()
-    }
-    settings = given.described(first_ga) | describe(
-        {
-            "grid": as_described,
-            "axes": list(axes),
-            "seeds": seed_values,
-            "versions": archive.versions(),
-        }
-    )
-
-    def package(results: Result) -> Study:
-        results = jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), results)
-        # Wide counts, so that sums over a study cannot wrap around.
-        counts = {
-            name: getattr(results, name).astype(np.int64) for name in ("nfev", "nit", "nonfinite")
-        }
-        fields = {field.name: getattr(results, field.name) for field in dataclasses.fields(Result)}
-        fields |= {
-            "_space": jax.tree.map(np.asarray, first.space),
-            "_sign": first.sign,
-            "settings": settings,
-            **counts,
-        }
-        return Study(
-            **fields,
-            axes={name: list(axis) for name, axis in axes.items()},
-            seeds=seed_values,
-        )
-
-    words = np.stack([seed_values >> np.uint64(32), seed_values], axis=1).astype(np.uint32)
-    execution = Execution(given, jobs, words, single=False)
-    return execution.run(settings, devices or jax.local_devices(), package)
+def _optimum(arguments: Arguments) -> dict[str, float]:
+    return {} if arguments.get("optimum") is None else {"optimum": float(arguments["optimum"])}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -84,3 +85,35 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
     order = np.argsort(p_values)
     steps = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))
     return np.minimum(steps, 1)[np.argsort(order)]
+
+
+def friedman(ranks: np.ndarray) -> float:
+    """Friedman's p-value, for a row of ranks for each problem. For two cells it is the sign test."""
+    from scipy import stats
+
+    if not (decided := np.ptp(ranks, axis=1) > 0).any():
+        return 1.0
+    if ranks.shape[1] == 2:
+        return float(stats.binomtest(int((ranks[:, 0] == 1).sum()), int(decided.sum())).pvalue)
+    return float(stats.friedmanchisquare(*ranks.T).pvalue)
+
+
+def _rank_error(problems: int, cells: int) -> float:
+    return math.sqrt(cells * (cells + 1) / (12 * problems))
+
+
+def nemenyi(ranks: np.ndarray) -> np.ndarray:
+    """For each pair of cells, a p-value that allows for all pairs having been tested."""
+    from scipy import stats
+
+    means = ranks.mean(axis=0)
+    gaps, places = np.unique(abs(means[:, None] - means), return_inverse=True)
+    chances = stats.studentized_range.sf(gaps / _rank_error(*ranks.shape), len(means), np.inf)
+    return chances[places].reshape(len(means), -1)
+
+
+def critical_difference(problems: int, cells: int, alpha: float) -> float:
+    """The gap between mean ranks at which `nemenyi` gives `alpha` (Demšar, 2006)."""
+    from scipy import stats
+
+    return float(stats.studentized_range.isf(alpha, cells, np.inf) * _rank_error(problems, cells))

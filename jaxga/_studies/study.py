@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -14,15 +14,20 @@ from jaxga._core.checks import number, one_of
 from jaxga._core.tree import node
 from jaxga._core.types import FilePath
 from jaxga._storage import archive
-from jaxga._studies import comparison, export, metrics, summary
+from jaxga._studies import comparison, export, ioh, metrics, summary
 from jaxga._studies.cells import Cells
+from jaxga._studies.metrics import Scoring
+from jaxga._studies.ranks import rank_table
 from jaxga._table import Table, write_csv
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-PLOTS = ("convergence", "heatmap", "distribution", "ecdf", "front")
+T = TypeVar("T")
+_ByProblem = T | Mapping[Any, T]
+
+PLOTS = ("convergence", "heatmap", "distribution", "ecdf", "front", "ranks")
 
 
 @archive.storable
@@ -33,35 +38,39 @@ class Study(Cells):
     Where cells differ in size, shorter histories repeat their last entry, and smaller populations
     and fronts are filled with NaN, or -1 for integers.
 
-    `summary`, `compare` and `scores` share these options:
+    With a dict of problems, the first axis is "problem". Points are stacked like that too, unless
+    the spaces differ in structure; then `x` and `population` are dicts by problem.
 
-    - `metric`: "fun" (the default), "online", "offline" or "runtime" (evaluations to reach the
-      target); with several objectives, "hypervolume" (the default) or "igd".
+    `summary`, `compare`, `ranks` and `scores` share these options:
+
+    - `metric`: "fun" (the default), "online", "offline", "runtime" (evaluations to reach the
+      target) or "aocc" (the area over the convergence curve, from 0 to 1); with several
+      objectives, "hypervolume" (the default) or "igd".
     - `target`: the value that counts as a success; by default the study's own.
     - `max_evals`: judge each run as it stood after this many evaluations.
-    - `reference`: a point for "hypervolume", or the true front for "igd".
+    - `reference`: the optimum's value for "aocc", a point for "hypervolume", or the true front for
+      "igd". It and `target` may be dicts by problem.
     """
 
     def scores(
         self,
         *,
         metric: str | None = None,
-        target: float | None = None,
+        target: _ByProblem[float] | None = None,
         max_evals: float | None = None,
-        reference: ArrayLike | None = None,
+        reference: _ByProblem[ArrayLike] | None = None,
     ) -> np.ndarray:
         """The metric for each run, in the shape `(*grid, seeds)`; infinite for a failed run."""
-        return metrics.scores(self, metric, target, max_evals, reference).values.reshape(
-            self.status.shape
-        )
+        scored = metrics.by_problem(self, Scoring(metric, target, max_evals, reference))
+        return np.reshape([scores.values for _, scores in scored.values()], self.status.shape)
 
     def summary(
         self,
         *,
         metric: str | None = None,
-        target: float | None = None,
+        target: _ByProblem[float] | None = None,
         max_evals: float | None = None,
-        reference: ArrayLike | None = None,
+        reference: _ByProblem[ArrayLike] | None = None,
         confidence: float = 0.95,
     ) -> Table:
         """Statistics of the metric over each cell's runs.
@@ -74,30 +83,60 @@ class Study(Cells):
             and, with a target, the success rate and the expected running time.
         """
         number("confidence", confidence, 1e-9, 1 - 1e-9)
-        return summary.summarise(self, metric, target, max_evals, reference, confidence)
+        return summary.summarise(self, Scoring(metric, target, max_evals, reference), confidence)
 
     def compare(
         self,
         baseline: Mapping[str, object] | str | float | None = None,
         *,
         metric: str | None = None,
-        target: float | None = None,
+        target: _ByProblem[float] | None = None,
         max_evals: float | None = None,
-        reference: ArrayLike | None = None,
+        reference: _ByProblem[ArrayLike] | None = None,
         alpha: float = 0.05,
     ) -> Table:
         """Wilcoxon's signed-rank tests between cells, paired by seed, with Holm's correction.
 
+        With several problems, cells meet within each problem.
+
         Args:
-            baseline: A dict of labels, or one label of the first axis: test each other cell
-                against that one. None tests all pairs.
+            baseline: A dict of labels, or one label of the first axis after any "problem": test
+                each other cell against that one. None tests all pairs.
             alpha: The chance of any false "is better" in the whole table, at the most.
 
         Returns:
             A table with a row for each pair, and the verdict as its `note`.
         """
         number("alpha", alpha, 0, 1)
-        return comparison.compare(self, baseline, metric, target, max_evals, reference, alpha)
+        scoring = Scoring(metric, target, max_evals, reference)
+        return comparison.compare(self, baseline, scoring, alpha)
+
+    def ranks(
+        self,
+        *,
+        metric: str | None = None,
+        target: _ByProblem[float] | None = None,
+        max_evals: float | None = None,
+        reference: _ByProblem[ArrayLike] | None = None,
+        alpha: float = 0.05,
+    ) -> Table:
+        """Each cell's mean rank over the problems, with Friedman's and Nemenyi's tests.
+
+        On each problem, the cells rank by the median of the metric; 1 is best, and equals share
+        their ranks. One cell `beats` another if both tests are clear.
+
+        Args:
+            alpha: The chance of any false `beats` among cells that are all alike, at the most.
+
+        Returns:
+            A table with a row for each cell: `mean_rank`, the problems it is `best_on`,
+            `p_against_best`, the cells it `beats`, `friedman_p` and the `critical_difference`.
+
+        References:
+            Demšar (2006), "Statistical comparisons of classifiers over multiple data sets".
+        """
+        number("alpha", alpha, 1e-9, 1 - 1e-9)
+        return rank_table(self, Scoring(metric, target, max_evals, reference), alpha)
 
     def plot(self, kind: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the study. It needs the `plot` extra.
@@ -125,6 +164,18 @@ class Study(Cells):
         write_csv(
             path, list(table), zip(*(column.tolist() for column in table.values()), strict=True)
         )
+
+    def to_ioh(self, folder: FilePath, *, from_optimum: bool = False) -> None:
+        """Write the finished runs in IOHprofiler's format, for `iohinspector` and IOHanalyzer.
+
+        Each cell is an algorithm. A gain is logged at the end of its generation. The format needs
+        a row for evaluation 1, which gets the first population's mean.
+
+        Args:
+            folder: A new or empty folder.
+            from_optimum: Subtract each problem's optimum, as `ioh` does for BBOB.
+        """
+        ioh.write(self, folder, from_optimum)
 
     def _heading(self) -> str:
         grid = "".join(f"{len(labels)} {name} x " for name, labels in self.axes.items())

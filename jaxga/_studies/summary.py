@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxga._studies import metrics, statistics
 from jaxga._studies.cells import Cells
@@ -17,17 +17,21 @@ def _mean(values: np.ndarray) -> float:
     return float(values.mean()) if len(values) else math.nan
 
 
-def caveats(scores: metrics.Scores, reference: ArrayLike | None) -> list[str]:
+def caveats(scored: metrics.Scored, scoring: metrics.Scoring) -> list[str]:
     """Sentences for the foot of a table, on what its figures leave out or assume."""
-    notes = []
-    if failed := int((np.isinf(scores.values) & scores.finished).sum()):
-        why = "missed the target" if scores.name == "runtime" else "found no finite, feasible point"
+    notes, pairs = [], scored.values()
+    if failed := sum(int((np.isinf(s.values) & s.finished).sum()) for _, s in pairs):
+        missed = scoring.metric == "runtime"
+        why = "missed the target" if missed else "found no finite, feasible point"
         notes.append(f"{failed} runs failed: they {why}. They rank last and are left out of means.")
-    if unfinished := int((~scores.finished).sum()):
+    if unfinished := sum(int((~s.finished & ~metrics.beaten(part)).sum()) for part, s in pairs):
         notes.append(f"{unfinished} runs are unfinished, and are left out.")
-    if scores.name == "hypervolume" and reference is None:
-        notes.append("The reference point lies a tenth beyond this study's worst values.")
-    return notes
+    if dropped := sum(int(metrics.beaten(part).any(axis=1).sum()) for part, _ in pairs):
+        notes.append(
+            f"The race dropped {dropped} cells. They have fewer runs, and since those are the "
+            "runs that\nthey lost by, their figures may look worse than they are."
+        )
+    return notes + list(dict.fromkeys(scores.note for _, scores in pairs if scores.note))
 
 
 def _display(row: dict[str, object], study: Cells, columns: set[str], level: str) -> dict[str, str]:
@@ -50,21 +54,15 @@ def _display(row: dict[str, object], study: Cells, columns: set[str], level: str
     return shown | {"evals": figure(row["nfev"])}
 
 
-def summarise(
-    study: Cells,
-    metric: str | None,
-    target: float | None,
-    max_evals: float | None,
-    reference: ArrayLike | None,
-    confidence: float,
-) -> Table:
-    """The table of `Study.summary`."""
-    scores = metrics.scores(study, metric, target, max_evals, reference)
+def _rows(
+    study: Cells, scores: metrics.Scores, scoring: metrics.Scoring, confidence: float
+) -> list[dict[str, Any]]:
+    """For one problem."""
+    max_evals, made = scoring.max_evals, ~metrics.beaten(study)
     spent = np.minimum(metrics.by_cell(study, study.nfev), max_evals or np.inf)
-    target = metrics.own_target(study) if target is None else target
-    times = (
-        None if target is None else metrics.scores(study, "runtime", target, max_evals, None).values
-    )
+    target = metrics.own_target(study) if scoring.target is None else scoring.target
+    runtime = metrics.Scoring("runtime", target, max_evals)
+    times = None if target is None else metrics.scores(study, runtime).values
     history, performance = study.history, {}
     if not metrics.has_fronts(study):
         records = {"online": history.mean, "offline": history.generation_best}
@@ -78,10 +76,10 @@ def summarise(
         values = scores.values[cell, done]
         row: dict[str, object] = {
             **labels,
-            "runs": len(done),
+            "runs": int(made[cell].sum()),
             "failed": int(np.isinf(values).sum()),
         }
-        row["unfinished"] = int((~done).sum())
+        row["unfinished"] = int((made[cell] & ~done).sum())
         quartiles = statistics.quantiles(values, [0.5, 0.25, 0.75]).tolist()
         row |= zip(("median", "q25", "q75"), quartiles, strict=True)
         interval = statistics.mean_interval(values[np.isfinite(values)], confidence)
@@ -95,11 +93,33 @@ def summarise(
             )
         row |= {name: _mean(values[cell, done]) for name, values in performance.items()}
         rows.append(row | {"nfev": _mean(spent[cell, done])})
+    return rows
 
-    columns = {"runs", "failed"} | ({"unfinished"} if not scores.finished.all() else set())
+
+def summarise(study: Cells, scoring: metrics.Scoring, confidence: float) -> Table:
+    """The table of `Study.summary`."""
+    scored, best = metrics.by_problem(study, scoring), set()
+    rows: list[dict[str, Any]] = []
+    for name, (part, scores) in scored.items():
+        own = _rows(part, scores, scoring.of(name), confidence)
+        costs = metrics.medians(metrics.costs(part, scores), scores.finished)
+        if len(own) > 1 and np.isfinite(costs).any():
+            best |= {
+                (len(rows) + i, "median")
+                for i in np.flatnonzero(costs == np.nanmin(costs)).tolist()
+            }
+        rows += [row if name is None else {"problem": name, **row} for row in own]
+    # Some problems may have no target.
+    blank = dict.fromkeys(max(rows, key=len), math.nan)
+    rows = [blank | row for row in rows]
+
+    columns = {"runs", "failed"} | (
+        {"unfinished"} if any(row["unfinished"] for row in rows) else set()
+    )
     what = "the best value found" if scores.name == "fun" else scores.name
-    notes = [
-        f"Median and mean are of {what}; {'lower' if scores.sign > 0 else 'higher'} is better."
-    ]
+    higher = [str(name) for name, (_, own_scores) in scored.items() if own_scores.sign < 0]
+    way = "higher is better" if len(higher) == len(scored) else "lower is better"
+    way += f", but higher on {figure(', '.join(higher))}" if 0 < len(higher) < len(scored) else ""
+    notes = [f"Median and mean are of {what}; {way}.", *caveats(scored, scoring)]
     shown = [_display(row, study, columns, f"{100 * confidence:g}%") for row in rows]
-    return Table(rows, "\n".join(notes + caveats(scores, reference)), shown)
+    return Table(rows, "\n".join(notes), shown, frozenset(best))

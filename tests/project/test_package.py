@@ -17,7 +17,7 @@ import jaxga
 LAYERS = [
     "_core",
     "_storage",
-    "_table",
+    "_table _latex",
     "_spaces codings",
     "problems schema",
     "operators",
@@ -121,7 +121,10 @@ def test_the_front_doors_spell_out_the_same_typed_options():
     for door, own in [
         (jaxga.maximize, set()),
         (jaxga.pareto, {"maximize"}),
-        (jaxga.study, {"maximize", "seed", "seeds", "grid", "trials"}),
+        (
+            jaxga.study,
+            {"maximize", "seed", "seeds", "grid", "trials", "race", "fun", "space", "target"},
+        ),
     ]:
         assert {name for name, _, _ in options(door) ^ options(jaxga.minimize)} == own
 

@@ -1,0 +1,177 @@
+"""Running the cells of a study, in rounds of seeds, and gathering them by problem."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxga._core.lanes import take
+from jaxga._engine.result import Result
+from jaxga._engine.run import Job
+from jaxga._engine.state import History
+from jaxga._engine.stopping import Status
+from jaxga._runner import doubts
+from jaxga._runner.begun import Begun
+from jaxga._runner.collect import Collector
+from jaxga._runner.execute import Execution
+from jaxga._runner.options import Options
+from jaxga._runner.watch import Watch
+from jaxga._storage.describe import Description, describe
+from jaxga._studies import metrics, racing
+from jaxga._studies.cells import PER_RUN
+from jaxga._studies.grid import Label
+from jaxga._studies.study import Study
+
+
+class Part(NamedTuple):
+    """One problem, with a job for each cell."""
+
+    options: Options
+    jobs: list[Job]
+    settings: Description
+
+
+def _seeds_begun(folder: Path | None, seeds: np.ndarray) -> int:
+    """How many of `seeds` belong in this checkpoint: all, unless it was begun for the first few."""
+    stored = Begun.at(folder).seeds
+    match = re.match(r"uint64\[(\d{1,18})\]", str(stored))
+    count = len(stored) if isinstance(stored, list) else int(match[1]) if match else 0
+    return count if 0 < count < len(seeds) and describe(seeds[:count]) == stored else len(seeds)
+
+
+def _not_started(job: Job, runs: int) -> Result:
+    """Runs of a problem that the study never came to. One number stands for all objectives."""
+    front = (1, 1) if job.objective.several else ()
+
+    def filled(*shape: int, value: float = np.nan) -> np.ndarray:
+        return np.full((runs, *shape), value, job.sign.dtype if np.isnan(value) else type(value))
+
+    def points(*shape: int) -> Any:
+        outline = job.space.outline((runs, *shape))
+        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outline)
+
+    counts = ("nfev", "nit", "nonfinite", "_members", "_unbounded")
+    records = filled(1, *front[1:])
+    fields: dict[str, Any] = {f.name: None for f in dataclasses.fields(Result)}
+    fields |= {name: filled(value=0) for name in counts} | {
+        "x": points(*front[1:]),
+        "fun": filled(*front),
+        "success": filled(value=False),
+        "status": filled(value=int(Status.NOT_STARTED)),
+        "feasible": filled(*front[1:], value=False),
+        "violation": filled(*front[1:]),
+        "population": points(1),
+        "population_fun": records,
+        "history": History(records, records, records, filled(1, value=0)),
+    }
+    return Result(**fields)
+
+
+class Family:
+    """Problems that differ only in traced numbers, so that their runs can share batches."""
+
+    def __init__(
+        self, parts: dict[Any, Part], axes: dict[str, list[Label]], seeds: np.ndarray, race: bool
+    ) -> None:
+        self.parts, self._axes, self._seeds, self._races = parts, axes, seeds, race
+        self._x64 = jax.enable_x64.value
+        self._first = next(iter(parts.values()))
+        self._jobs = [job for part in parts.values() for job in part.jobs]
+        self._collector = Collector(len(self._jobs) * len(seeds))
+        self._made = np.full((len(parts), len(self._first.jobs)), len(seeds))
+        """By problem and cell, the seeds that it gets."""
+
+    @property
+    def evaluations(self) -> int:
+        return sum(job.evaluations for job in self._jobs) * len(self._seeds)
+
+    @property
+    def is_empty(self) -> bool:
+        return self._collector.is_empty
+
+    def _precision(self) -> contextlib.AbstractContextManager[object]:
+        """That in which the jobs were made."""
+        is_own = self._x64 == jax.enable_x64.value
+        return contextlib.nullcontext() if is_own else jax.enable_x64(self._x64)
+
+    def run(self, watch: Watch, devices: Sequence[jax.Device]) -> bool:
+        """Whether it came to its end. All processes of a cluster give the same answer."""
+        start, is_whole = 0, True
+        with self._precision():
+            while is_whole and start < len(self._seeds):
+                stop, is_whole = self._run_round(start, watch, devices)
+                if is_whole and self._races and racing.next_look(start) == stop < len(self._seeds):
+                    self._drop_beaten(stop, watch)
+                start = stop
+            if not self.is_empty:
+                doubts.voice(self._jobs[0], self._collector.result())
+        return is_whole
+
+    def _run_round(
+        self, start: int, watch: Watch, devices: Sequence[jax.Device]
+    ) -> tuple[int, bool]:
+        if watch.halt and jax.process_count() == 1:
+            return start, False
+        options, count = self._first.options, len(self._seeds)
+        folder = None if options.checkpoint is None else Path(options.checkpoint).expanduser()
+        folder = folder / f"from-seed-{start}" if folder and start else folder
+        seeds = self._seeds[start : racing.next_look(start) if self._races else count]
+        seeds = seeds[: _seeds_begun(folder, seeds)]
+        cells = np.flatnonzero(self._made > start)
+        own: dict[str, object] = {"seeds": seeds} | ({"cells": cells} if self._races else {})
+        if len(self.parts) > 1:
+            own["problems"] = [
+                (p.settings["objective"], p.settings["target"]) for p in self.parts.values()
+            ]
+        rows = (cells[:, None] * count + start + np.arange(len(seeds))).ravel()
+        words = np.stack([seeds >> np.uint64(32), seeds], axis=1).astype(np.uint32)
+        execution = Execution(
+            options, [self._jobs[c] for c in cells], words, watch, self._collector, rows
+        )
+        execution.run(self._first.settings | describe(own), devices, folder)
+        is_whole = not (
+            self.is_empty or np.isin(self._collector.result().status[rows], metrics.CUT_SHORT).any()
+        )
+        return start + len(seeds), is_whole
+
+    def _drop_beaten(self, seeds: int, watch: Watch) -> None:
+        for made, part, study in zip(
+            self._made, self.parts.values(), self.studies().values(), strict=True
+        ):
+            cells = np.flatnonzero(made > seeds)
+            scores = metrics.scores(study, metrics.Scoring())
+            for cell in cells[~racing.survivors(metrics.costs(study, scores)[cells, :seeds])]:
+                spared = (made[cell] - seeds) * part.jobs[cell].evaluations
+                watch.count(spared // jax.process_count())
+                made[cell] = seeds
+
+    def studies(self) -> dict[Any, Study]:
+        """What there is so far, by problem."""
+        shape = (*map(len, self._axes.values()), len(self._seeds))
+        runs, found = int(np.prod(shape)), {}
+        whole = None if self.is_empty else self._collector.result()
+        for place, (name, (_, jobs, settings)) in enumerate(self.parts.items()):
+            with self._precision():
+                rows = slice(place * runs, (place + 1) * runs)
+                own = _not_started(jobs[0], runs) if whole is None else take(whole, rows)
+            fields = {field: getattr(own, field) for field in PER_RUN}
+            is_beaten = np.arange(shape[-1]) >= self._made[place, :, None]
+            fields["status"] = np.where(is_beaten.ravel(), np.int32(Status.BEATEN), own.status)
+            # Wide counts, so that sums over a study cannot wrap around.
+            fields |= {n: fields[n].astype(np.int64) for n in ("nfev", "nit", "nonfinite")}
+            found[name] = Study(
+                **jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), fields),
+                _space=jax.tree.map(np.asarray, jobs[0].space),
+                _sign=jobs[0].sign,
+                settings=settings,
+                axes=self._axes,
+                seeds=self._seeds,
+            )
+        return found

@@ -1,0 +1,11 @@
+"""Plots, from the `plot` extra. Each draws on `ax`, or on new matplotlib axes, and returns them.
+
+A study of several problems gets a panel for each, and the first is returned; its `figure` has all.
+"""
+
+from jaxga.plot._curves import convergence, ecdf
+from jaxga.plot._fronts import front
+from jaxga.plot._landscape import landscape
+from jaxga.plot._scores import distribution, heatmap, ranks
+
+__all__ = ["convergence", "distribution", "ecdf", "front", "heatmap", "landscape", "ranks"]

@@ -1,0 +1,144 @@
+"""Progress against evaluations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxga._engine.result import Result
+from jaxga._studies import metrics, statistics
+from jaxga._studies.cells import Cells, cell_name
+from jaxga.plot import _canvas as canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CURVE_POINTS = 400
+_ERRORS = np.logspace(*metrics.ERROR_DECADES, 51)
+
+
+def _medians(study: Cells, ax: Any, band: tuple[float, float], optimum: float | None) -> None:
+    best, spent = metrics.best_so_far(study), metrics.by_cell(study, study.history.nfev)
+    worst, drawn = study._sign * np.inf, []
+    if optimum is not None:
+        best, worst = metrics.errors(study, optimum)[1].clip(_ERRORS[0]), np.inf
+    for cell, style in enumerate(canvas.styles(study)):
+        runs = np.flatnonzero(spent[cell, :, 0] > 0)
+        if not len(runs):
+            continue
+        longest = np.unique(spent[cell, spent[cell, :, -1].argmax()])
+        at = longest[np.unique(np.linspace(0, len(longest) - 1, _CURVE_POINTS).astype(int))]
+        values = np.stack(
+            [
+                best[cell, r, (np.searchsorted(spent[cell, r], at, "right") - 1).clip(0)]
+                for r in runs
+            ]
+        )
+        values = np.where(np.isfinite(values), values, worst)
+        curves = statistics.quantiles(values, [band[0], 0.5, band[1]], axis=0)
+        low, median, high = np.where(np.isfinite(curves), curves, np.nan)
+        (line,) = ax.plot(at, median, **style)
+        ax.fill_between(at, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+        drawn.append(median[median != 0])
+    if drawn and (optimum is not None or canvas.spans_decades(np.concatenate(drawn))):
+        ax.set_yscale("log")
+
+
+def convergence(
+    study: Result, *, ax: Axes | None = None, band: tuple[float, float] = (0.25, 0.75)
+) -> Axes:
+    """The best value so far against evaluations: each cell's median, in a band of quantiles.
+
+    With a dict of problems whose optima are known, it is the distance from the optimum, down to
+    1e-8. A grid of over ten cells gets a panel for each label of its first axis, unless `ax` is
+    given.
+
+    Args:
+        study: A `Study`, or the `Result` of one run.
+        ax: Axes to draw on.
+        band: The quantiles at the band's edges.
+
+    Returns:
+        The axes.
+    """
+    study = canvas.as_cells(study)
+    if metrics.has_fronts(study):
+        raise ValueError("convergence needs a single objective; plot the front instead")
+    parts, is_crowded = study._problems, len(study.cells) > canvas.MANY_CELLS
+    if splits := (None in parts and ax is None and is_crowded and len(study.axes) > 1):
+        axis, labels = next(iter(study.axes.items()))
+        parts = {cell_name({axis: label}): study.sel({axis: label}) for label in labels}
+    optima = [(part.settings or {}).get("optimum") for part in parts.values()]
+    drawn, are_errors = canvas.panels(parts, ax, sharey=splits), None not in optima
+    for panel, optimum in zip(drawn, optima, strict=True):
+        _medians(panel.study, panel.ax, band, optimum if are_errors else None)
+        if len(drawn) > 1:
+            panel.ax.locator_params("x", nbins=3)
+    detail = f" (median, {band[0]:.0%} to {band[1]:.0%})" if len(study.seeds) > 1 else ""
+    return canvas.labelled(
+        drawn, "evaluations", f"{'error' if are_errors else 'best value so far'}{detail}"
+    )
+
+
+def _times(study: Cells, target: float | None, errors: np.ndarray | None) -> np.ndarray:
+    """When each run reached each target, in the shape (cells, seeds, targets)."""
+    if errors is None:
+        return metrics.hitting_times(study, target)[..., None]
+    spent, gaps = metrics.errors(study, metrics.known_optimum(study, None)[0])
+    return np.stack([np.where(gaps <= error, spent, np.inf).min(axis=-1) for error in errors], -1)
+
+
+def ecdf(
+    study: Cells,
+    *,
+    ax: Axes | None = None,
+    target: float | Mapping[Any, float] | None = None,
+    errors: ArrayLike | None = None,
+) -> Axes:
+    """The share of each cell's runs that have reached a target, against evaluations.
+
+    With several problems or targets, it is the mean share over them all.
+
+    Args:
+        study: A `Study` of one objective.
+        ax: Axes to draw on.
+        target: The value that counts as a success, or a dict by problem. For one problem, the
+            default is the study's own.
+        errors: Targets as distances from each problem's optimum, or from the best value found if
+            that is not known. For several problems, the default is 51 from 1e-8 to 100.
+
+    Returns:
+        The axes.
+    """
+    if metrics.has_fronts(study):
+        raise ValueError("a target needs a single objective")
+    if target is not None and errors is not None:
+        raise ValueError("give either target or errors, not both")
+    parts = study._problems
+    gaps = _ERRORS if errors is None and target is None and None not in parts else errors
+    gaps = None if gaps is None else np.ravel(np.asarray(gaps, float))
+    if gaps is not None and not (gaps.size and (gaps >= 0).all()):
+        raise ValueError("errors must list distances from the optimum, none negative")
+    scoring, like = metrics.Scoring(target=target), next(iter(parts.values()))
+    times = np.stack([_times(part, scoring.of(name).target, gaps) for name, part in parts.items()])
+    done = np.stack([metrics.finished(part) for part in parts.values()])
+    first, spent = (np.reshape(a, done.shape) for a in (study.history.nfev[..., 0], study.nfev))
+    ax = canvas.axes(ax)
+    for cell, style in enumerate(canvas.styles(like)):
+        if (own := done[:, cell]).any():
+            # Each problem weighs the same, however many of its runs count.
+            weights = own / own.sum(axis=1, keepdims=True).clip(1) / own.any(axis=1).sum()
+            hit = own[..., None] & np.isfinite(times[:, cell])
+            at, places = np.unique(times[:, cell][hit], return_inverse=True)
+            gains = np.bincount(
+                places, np.broadcast_to(weights[..., None], hit.shape)[hit], len(at)
+            )
+            share = np.r_[0, gains.cumsum() / hit.shape[-1]]
+            edges = np.r_[max(first[:, cell][own].min(), 1), at, spent[:, cell].max()]
+            ax.step(edges, np.r_[share, share[-1]], where="post", **style)
+    ax.set(xscale="log", ylim=(-0.02, 1.02))
+    share_of = "runs at the target" if gaps is None else "targets reached"
+    return canvas.labelled([canvas.Panel(None, like, ax)], "evaluations", f"share of {share_of}")
