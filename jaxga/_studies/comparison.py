@@ -102,10 +102,9 @@ def compare(study: Cells, baseline: object, scoring: metrics.Scoring, alpha: flo
         row |= {"p_holm": float(adjusted), "better": row[side] if adjusted < alpha else None}
         row["verdict"] = f"{side} is better" if adjusted < alpha else _UNCLEAR
 
+    titles = {name: "Verdict" if name is None else f"Verdict on {name}" for name in tests}
     verdicts = [
-        figure(
-            f"Verdict{'' if name is None else f' on {name}'}: {_conclusion(names, own, baseline is None)}"
-        )
+        figure(f"{titles[name]}: {_conclusion(names, own, baseline is None)}")
         for name, own in tests.items()
     ]
     method = (

@@ -88,7 +88,7 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
 
 
 def friedman(ranks: np.ndarray) -> float:
-    """Friedman's p-value, for a row of ranks for each problem. For two cells it is the sign test."""
+    """Friedman's p-value, from a row of ranks for each problem; for two cells, the sign test's."""
     from scipy import stats
 
     if not (decided := np.ptp(ranks, axis=1) > 0).any():

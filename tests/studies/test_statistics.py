@@ -74,3 +74,20 @@ def test_many_tied_pairs_are_approximated_closely(monkeypatch):
     exact = statistics.signed_rank(np.zeros(300), gaps)[0]
     monkeypatch.setattr(statistics, "_MOST_EXACT_WORK", 0)
     assert statistics.signed_rank(np.zeros(300), gaps)[0] == pytest.approx(exact, abs=1e-3)
+
+
+def test_the_critical_difference_is_that_of_demsars_table():
+    for cells, q in ((2, 1.960), (5, 2.728), (10, 3.164)):
+        expected = q * np.sqrt(cells * (cells + 1) / (6 * 14))
+        assert statistics.critical_difference(14, cells, 0.05) == pytest.approx(expected, rel=1e-3)
+    ranks = np.array([[1, 2]] * 12 + [[2, 1]] * 4)
+    assert statistics.nemenyi(ranks)[0, 1] == pytest.approx(2 * stats.norm.sf(2))
+    assert statistics.friedman(ranks) == stats.binomtest(12, 16).pvalue
+    assert statistics.friedman(np.full((5, 3), 2)) == 1
+
+
+def test_rank_tests_keep_their_false_alarm_rate():
+    ranks = stats.rankdata(np.random.default_rng(0).normal(size=(1500, 24, 5)), axis=2)
+    overall = np.array([statistics.friedman(own) for own in ranks]) < 0.05
+    pairs = np.ptp(ranks.mean(axis=1), axis=1) > statistics.critical_difference(24, 5, 0.05)
+    assert 0.035 < overall.mean() < 0.065 and 0.025 < (overall & pairs).mean() < 0.05
