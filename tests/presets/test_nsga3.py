@@ -26,7 +26,7 @@ def test_directions_are_as_many_as_deb_and_jains(objectives, members, count):
 
 
 def survivor_sets(held, waiting, places, chance=1.0):
-    """Deb and Jain's loop, through all its random choices. `waiting` has each niche's, nearest first."""
+    """Deb and Jain's loop, by all its random choices. Each niche's waiting come nearest first."""
     if not places:
         return {frozenset(): chance}
     found = collections.Counter()
