@@ -4,10 +4,11 @@ import matplotlib.pyplot as plt
 from sklearn.datasets import load_digits
 from sklearn.model_selection import cross_val_score
 from sklearn.svm import SVC
+from sklearn.utils import shuffle
 
 import jaxga
 
-images, digits = (part[:600] for part in load_digits(return_X_y=True))
+images, digits = shuffle(*load_digits(return_X_y=True), n_samples=400, random_state=0)
 
 space = {
     "kernel": jaxga.Categorical(["rbf", "poly", "sigmoid"]),

@@ -69,6 +69,10 @@ def size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     return round(least * math.exp(step * round(math.log(ideal / least) / step)))
 
 
+# The name under which the first release's checkpoints describe the rule.
+size_for.__qualname__ = "_size_for"
+
+
 def brood_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     """Few children waste least on one parent. A large budget affords more, which run quicker."""
     if max_evals is None:

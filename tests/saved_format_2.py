@@ -36,7 +36,18 @@ def costly(folder, max_evals):
     return jaxga.minimize(jaxga.host(cost), SPACE, has_aux=True, x0_spread=0.5, **options)
 
 
+def fronts(seeds, **options):
+    problems = {"four": jaxga.problems.dtlz2(4, objectives=4), "two": jaxga.problems.zdt1(2)}
+    ga = jaxga.presets.nsga3(population_size=4)
+    return jaxga.study(problems, ga=ga, generations=1, seeds=seeds, **options)
+
+
 def write(folder):
+    fronts(1, checkpoint=folder / "fronts").save(folder / "fronts.npz")
+    for lock in folder.glob("fronts/*/lock-0"):
+        lock.unlink()
+    ga = jaxga.presets.nsga3(population_size=4)
+    ga.tell(0, ga.init(0, SPACE), np.eye(4)).save(folder / "nsga3.npz")
     costly(folder / "costly", 12)
     (folder / "costly" / "lock-0").unlink()
     auto = jaxga.presets.auto(population_size=4)

@@ -35,7 +35,7 @@ def targets_reached(name: str, dim: int, budget: int, function: int, instances: 
 
 
 def _known(names: list[str] | None) -> list[str]:
-    return [name for name in names or () if name not in ("one-plus-one", "annealer", "gomea")]
+    return [name for name in names or () if name in ("jaxga", "scipy", "pymoo", "pygad", "evosax")]
 
 
 def reach(flags: argparse.Namespace, starmap: Callable) -> None:

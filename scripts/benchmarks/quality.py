@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import bbob, constrained, costly, datasets, discrete, machine, noise
+from benchmarks import bbob, constrained, costly, datasets, discrete, machine, noise, suites
 
 PARTS = {
     "bbob": bbob.reach,
@@ -22,6 +22,8 @@ PARTS = {
     "orderings": discrete.orderings,
     "noise": noise.true_values,
     "few": costly.few_evaluations,
+    "suite": suites.beside_pycma,
+    "race": suites.races,
 }
 
 
@@ -35,11 +37,13 @@ def main() -> None:
     parser.add_argument(
         "--searchers",
         nargs="+",
-        help="only these: jaxga scipy pymoo pygad evosax one-plus-one annealer gomea",
+        help="only these: jaxga scipy pymoo pygad evosax one-plus-one annealer gomea pycma cmaes tpe",
     )
     parser.add_argument(
         "--first-instance", type=int, default=1, help="of BBOB's five, and PBO's one"
     )
+    parser.add_argument("--dim", type=int, default=10, help="for the part suite")
+    parser.add_argument("--per-dim", type=int, default=1000, help="its evaluations per variable")
     parser.add_argument("--nist", nargs="+", type=Path, default=[], metavar="FILE.dat")
     parser.add_argument("--knapsack", nargs="+", type=Path, default=[], metavar="FILE")
     parser.add_argument("--tsp", type=Path, metavar="FILE.tsp")

@@ -140,7 +140,7 @@ def test_a_mistake_gives_one_line_and_a_failing_exit(cli, line, words):
 
 @pytest.mark.parametrize("command", ["run", "study --seeds 1"])
 def test_what_the_objective_prints_stays_out_of_the_json(cli, command):
-    flags = "--host --bits 4 --ga simple --generations 0 --json"
+    flags = "--host --noisy --bits 4 --ga simple --generations 0 --json"
     code, out, err = cli(f"{command} mine.py:talkative {flags}")
     assert code == 0
     assert json.loads(out)
@@ -155,7 +155,7 @@ def test_a_failing_objective_leaves_what_was_found(cli):
 
 
 def test_flags_keep_a_wrapped_functions_own_settings(cli):
-    code, out, _ = cli("run mine.py:batched --bits 4 --host --ga simple --generations 0 --json")
+    code, out, _ = cli("run mine.py:batched --bits 40 --host --ga simple --generations 0 --json")
     assert (code, json.loads(out)["nfev"]) == (0, 30)
 
 
@@ -184,3 +184,36 @@ def test_subsets_steps_and_scales(cli, space, x):
     code, out, _ = cli(f"run mine.py:bowl {space} --ga continuous --generations 20 --json")
     assert (code, json.loads(out)["x"]) == (0, pytest.approx(x))
     assert "describe --bounds" in cli("run mine.py:bowl --bits 3 --log")[2]
+
+
+@pytest.mark.slow
+def test_a_suite_is_raced_ranked_exported_and_merged(cli, tmp_path):
+    flags = "--dim 2 --ga universal --grid mutation.rate=0.01,0.5 --generations 9 --seeds 20 --race"
+    files = "--latex a.tex --ioh runs --plot a.png --plot-kind ranks --save a.npz"
+    code, out, _ = cli(f"study bbob1,sphere --instances 2 {flags} --ranks --json {files}")
+    shown = json.loads(out)
+    assert (code, shown["axes"]["problem"]) == (0, ["f1 i1", "f1 i2", "sphere"])
+    assert sum(row["mean_rank"] for row in shown["ranks"]) == 3
+    assert (tmp_path / "a.tex").read_text().count(r"\begin{tabular}") == 2
+    assert len(list(tmp_path.glob("runs/*/*/*.json"))) == 6 and (tmp_path / "a.png").exists()
+    assert cli(f"study rastrigin,ackley {flags} --save b.npz")[0] == 0
+    code, out, _ = cli("report a.npz b.npz --ranks --metric aocc --save both.npz")
+    assert code == 0 and "each of 5 problems" in out
+    assert jaxga.load("both.npz").fun.shape == (5, 2, 20)
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("run bbob", "one problem"),
+        ("run bbob25", "from 1 to 24"),
+        ("study sphere,sphere", "no two alike"),
+        ("study sphere --instances 2", "is for the bbob"),
+        ("study sphere --ga simple,universal --ranks", "several problems"),
+        ("run mine.py:bowl --bits 2 --precision 0.1", "optimum is known"),
+        ("study sphere --ioh .", "new folder"),
+    ],
+)
+def test_mistakes_about_suites_are_refused_before_any_run(cli, command, words):
+    code, out, err = cli(command)
+    assert (code, out) == (2, "") and words in err

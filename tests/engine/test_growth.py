@@ -61,7 +61,8 @@ def test_ask_tell_and_host_calls_see_only_the_points_in_use(tmp_path):
         sizes.append((len(points), len(QUIET.population(state)[1])))
     assert sizes == [(4, 4)] * 4 + [(8, 8)] * 4 + [(16, 16)] * 2
     calls = []
-    result = jaxga.minimize(host(lambda x: calls.append(x) or 1), BOX, ga=QUIET, generations=5)
+    flat = host(lambda x: calls.append(x) or 1)
+    result = jaxga.minimize(flat, BOX, ga=QUIET, generations=5, noisy=True)
     assert len(calls) == result.nfev == 32 == 4 * len(result.population)
 
 

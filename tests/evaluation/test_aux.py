@@ -116,7 +116,7 @@ def test_a_whole_number_in_early_calls_does_not_cut_later_fractions():
         return -len(calls), 0 if len(calls) < 25 else 0.5
 
     ga = preset("universal", population_size=10)
-    study = jaxga.study(host(falling), BOX, ga=ga, generations=1, seeds=3, has_aux=True)
+    study = jaxga.study(host(falling), BOX, ga=ga, generations=1, seeds=3, has_aux=True, noisy=True)
     assert study.aux.tolist() == [0, 0.5, 0.5]
     assert study.trials["aux"] == [0] * 24 + [0.5] * 36
 

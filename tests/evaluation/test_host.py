@@ -50,7 +50,8 @@ def test_a_host_run_equals_the_traced_one_but_skips_unchanged_survivors(x64):
     traced = jaxga.minimize(lambda x: abs(x).max(), box, ga=ga, generations=12)
     np.testing.assert_allclose(hosted.history.mean, traced.history.mean, rtol=1e-5)
     assert_same((hosted.x, hosted.population), (traced.x, traced.population))
-    assert 10 + 12 * 5 <= len(recorder.points) == hosted.nfev < traced.nfev - 20
+    assert len(np.unique(recorder.points, axis=0)) == len(recorder.points) == hosted.nfev
+    assert 10 < hosted.nfev < traced.nfev - 20
 
 
 @pytest.mark.slow

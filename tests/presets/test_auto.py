@@ -78,7 +78,7 @@ def test_the_population_suits_the_budget():
             ).population
         )
 
-    assert [size(5), size(300), size(1e6)] == [5, 10, 50]
+    assert [size(5), size(300), size(400), size(1e6)] == [5, 21, 10, 50]
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from support import sphere
 import jaxga
 from jaxga import Bits, Permutation, Real, constraints, mutation, problems
 from jaxga._engine.plan import tailored
+from jaxga._engine.state import Brief
 from jaxga._spaces.space import as_space
 from jaxga.presets import auto
 
@@ -70,7 +71,7 @@ def test_hardly_a_point_is_evaluated_twice_within_the_recent_ones():
 
 
 def is_tailored(ga, space=None):
-    return tailored(ga, as_space(space or Bits(20))).restart is None
+    return tailored(ga, as_space(space or Bits(20)), Brief()).restart is None
 
 
 def test_which_spaces_get_the_operators_for_discrete_genes():

@@ -102,7 +102,7 @@ def test_a_finished_checkpoint_does_no_work(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"seeds": 14}, "seeds was"),
+        ({"seeds": [1, 2]}, "seeds was"),
         ({"generations": 301}, "generations was 300 and is now 301"),
         (
             {"ga": preset("universal", population_size=8, multiple=2)},

@@ -68,7 +68,7 @@ def test_ask_and_tell_compile_nothing_on_the_side(compilations):
     for generation in range(3):
         points, state = ga.ask(generation, state)
         state = ga.tell(generation, state, np.asarray(points).sum(axis=1))
-    assert names(compilations) == ["_bred", "_bred", "_told", "_told", "init"]
+    assert names(compilations) == ["bred", "bred", "init", "told", "told"]
 
 
 @pytest.mark.slow

@@ -153,7 +153,7 @@ def test_bad_spaces_name_the_variable(space, words):
 )
 def test_bad_starting_points_name_the_variable(space, x0, words):
     with pytest.raises(ValueError, match=words):
-        jaxga.minimize(lambda x: 0, space, x0=x0)
+        jaxga.minimize(lambda x: 0, space, x0=x0, ga=jaxga.GA())
 
 
 def test_many_starting_points_as_a_list_or_as_arrays():

@@ -114,3 +114,14 @@ def test_a_noisy_state_and_a_modelled_checkpoint_of_format_2_go_on(tmp_path):
     longer = saved_format_2.costly(shutil.copytree(folder / "costly", tmp_path / "copy"), 24)
     assert longer.trials["fun"][0] == 0.5 > longer.fun
     assert longer.nfev == len(longer.trials) == 24
+
+
+@pytest.mark.slow
+def test_several_problems_and_nsga3_of_format_2_go_on(tmp_path):
+    folder, ga = ROOT / "tests" / "formats" / "2", jaxga.presets.nsga3(population_size=4)
+    saved = jaxga.load(folder / "fronts.npz")
+    longer = saved_format_2.fronts(2, checkpoint=shutil.copytree(folder / "fronts", tmp_path / "a"))
+    assert (saved.axes, longer.fun.shape) == ({"problem": ["four", "two"]}, (2, 2, 4, 4))
+    np.testing.assert_array_equal(longer.fun[:, :1], saved.fun)
+    state = ga.tell(1, ga.ask(1, jaxga.load(folder / "nsga3.npz"))[1], np.eye(4) + 1)
+    assert sorted(ga.population(state)[1].tolist()) == sorted(np.eye(4).tolist())

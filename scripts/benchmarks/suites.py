@@ -1,0 +1,102 @@
+"""The whole BBOB suite as one study, beside pycma on `ioh`; and what a race saves."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import itertools
+import time
+from collections.abc import Callable
+
+import ioh
+import numpy as np
+from tabulate import tabulate
+
+import jaxga
+from benchmarks.bbob import FUNCTIONS, TARGETS
+from benchmarks.searchers import Finished, Meter
+from jaxga._studies import racing
+
+# None of these was tuned on.
+INSTANCES = range(101, 116)
+_RACES, _RACE_SEEDS, _POOL = 200, 400, 2000
+
+
+def pycma_times(dim: int, budget: int, function: int, instance: int) -> list[float]:
+    """Evaluations to each target, with IPOP restarts."""
+    import cma
+
+    problem, seed = ioh.get_problem(function, instance, dim), 1000 * function + instance
+    meter = Meter(lambda x: np.asarray(problem(x)) - problem.optimum.y, budget, TARGETS[-1])
+    rng, size = np.random.default_rng(seed), 4 + int(3 * np.log(dim))
+    with contextlib.suppress(Finished):
+        for restart in itertools.count():
+            options = {"bounds": [-5, 5], "popsize": size << restart, "seed": seed + restart}
+            search = cma.CMAEvolutionStrategy(rng.uniform(-4, 4, dim), 2, options | {"verbose": -9})
+            while not search.stop():
+                points = search.ask()
+                search.tell(points, meter(np.array(points)).tolist())
+    hits = meter.values[:, None] <= TARGETS
+    return np.where(hits.any(axis=0), hits.argmax(axis=0) + 1, np.inf).tolist()
+
+
+def _jaxga_times(dim: int, budget: int) -> np.ndarray:
+    runs = itertools.product(FUNCTIONS, INSTANCES)
+    problems = {f"{f} {i}": jaxga.problems.bbob(f, dim, i) for f, i in runs}
+    options = {"max_evals": budget, "target": "optimum", "target_tol": TARGETS[-1]}
+    study = jaxga.study(problems, seeds=1, **options)
+    goals = ({name: p.optimum + error for name, p in problems.items()} for error in TARGETS)
+    return np.hstack([study.scores(metric="runtime", target=goal) for goal in goals])
+
+
+def beside_pycma(flags: argparse.Namespace, starmap: Callable) -> None:
+    budget, rows = flags.dim * flags.per_dim, []
+    calls = [(flags.dim, budget, *run) for run in itertools.product(FUNCTIONS, INSTANCES)]
+    searchers = {
+        "jaxga": lambda: _jaxga_times(flags.dim, budget),
+        "pycma": lambda: starmap(pycma_times, calls),
+    }
+    for name in (name for name in flags.searchers or searchers if name in searchers):
+        began = time.perf_counter()
+        times = np.reshape(searchers[name](), (len(FUNCTIONS), len(INSTANCES), -1))
+        seconds, hits = time.perf_counter() - began, np.isfinite(times)
+        reached = times.clip(max=budget).sum(axis=1) <= budget * hits.sum(axis=1)
+        each = " ".join(map(str, reached.sum(axis=1)))
+        rows.append([name, 100 * reached.mean(), 100 * hits.mean(), seconds, each])
+    header = [f"{flags.dim}-D, {budget:,}", "Reach", "Hit, %", "Seconds", "Targets by function"]
+    print(tabulate(rows, header, floatfmt=".1f"))
+
+
+def _raced(costs: np.ndarray) -> np.ndarray:
+    """The seeds that each cell would get."""
+    made, seeds = np.full(len(costs), costs.shape[1]), 0
+    while (seeds := racing.next_look(seeds)) < costs.shape[1]:
+        cells = np.flatnonzero(made > seeds)
+        made[cells[~racing.survivors(costs[cells, :seeds])]] = seeds
+    return made
+
+
+def race_outcome(costs: np.ndarray, truth: int) -> tuple[float, bool, bool]:
+    made, medians = _raced(costs), np.median(costs, axis=1)
+    is_whole = made == costs.shape[1]
+    agrees = np.where(is_whole, medians, np.inf).argmin() == medians.argmin()
+    return made.mean() / costs.shape[1], agrees, not is_whole[truth]
+
+
+def races(flags: argparse.Namespace, starmap: Callable) -> None:
+    """Races are replayed on seeds drawn from a large study, whose best cell counts as the truth."""
+    rng, rows = np.random.default_rng(0), []
+    grid = {"mutation.rate": np.geomspace(1e-3, 0.1, 6), "crossover.rate": np.linspace(0, 1, 6)}
+    pools = {"all cells alike": rng.normal(size=(36, 100_000))}
+    for name in ("sphere", "rastrigin"):
+        problem, ga = getattr(jaxga.problems, name)(), jaxga.presets.universal()
+        study = jaxga.study(
+            problem.fun, problem.space, ga=ga, grid=grid, seeds=_POOL, generations=50
+        )
+        pools[name] = study.fun.reshape(36, -1)
+    for name, pool in pools.items():
+        truth = np.median(pool, axis=1).argmin()
+        samples = (rng.choice(pool.shape[1], _RACE_SEEDS, replace=False) for _ in range(_RACES))
+        outcomes = starmap(race_outcome, [(pool[:, seeds], truth) for seeds in samples])
+        rows.append([name, *(100 * np.mean(outcomes, axis=0))])
+    print(tabulate(rows, ["%", "Evaluations", "Same winner", "Best dropped"], floatfmt=".1f"))
