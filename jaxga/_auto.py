@@ -221,7 +221,7 @@ def _with_population(ga: GA, genome: Genome, brief: Brief) -> GA:
         settings["sigma"] = None
     elif brief.noisy:
         # In many variables, wide samples would nearly all be clipped, and settle in a corner.
-        settings["sigma"] = min(0.25, 0.8 / math.sqrt(genome.lengths.get("real", 1)))
+        settings["sigma"] = min(max(3 / genome.lengths.get("real", 1), 0.04), 0.25)
     assert isinstance(ga.crossover, Mapping)
     is_own_size = brief.noisy and ga.population_size is size_for
     return dataclasses.replace(

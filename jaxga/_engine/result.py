@@ -213,7 +213,7 @@ class Result:
             {name: rows for name, rows in self._columns().items() if name.startswith(stems)}
         )
 
-    def _fields(self) -> dict[str, str]:
+    def _texts(self) -> dict[str, str]:
         shown = {"message": self.message, "success": self.success, "fun": self.fun}
         with np.printoptions(precision=6, threshold=40, legacy="1.25"):
             shown |= {} if self.fun_error is None else {"fun_error": self.fun_error}
@@ -237,7 +237,7 @@ class Result:
     def __repr__(self) -> str:
         if not hasattr(self.status, "shape") or is_traced(self):
             return f"Result(fun={self.fun!r}, ...)"
-        lines = (f"{name:>9}: {value}" for name, value in self._fields().items())
+        lines = (f"{name:>9}: {value}" for name, value in self._texts().items())
         text, front = (
             "\n".join(line.replace("\n", "\n" + " " * 11) for line in lines),
             self._front(),
@@ -252,7 +252,7 @@ class Result:
         cell = '<td style="text-align: left"><pre style="margin: 0">'
         rows = (
             f"<tr><th>{n}</th>{cell}{html.escape(v)}</pre></td></tr>"
-            for n, v in self._fields().items()
+            for n, v in self._texts().items()
         )
         front = self._front()
         below = "" if front is None else front._render("html", _POINTS_SHOWN, "to_table()")

@@ -18,7 +18,7 @@ from tabulate import tabulate
 
 import jaxga
 
-SEEDS = range(100, 110)
+SEEDS = range(200, 210)
 _PEER_POPULATION = 100
 # Each of TPE's trials takes longer than the last.
 _TPE_TRIALS = 1_000

@@ -37,7 +37,8 @@ def main() -> None:
     parser.add_argument(
         "--searchers",
         nargs="+",
-        help="only these: jaxga scipy pymoo pygad evosax one-plus-one annealer gomea pycma cmaes tpe",
+        help="only these: jaxga scipy pymoo pygad evosax one-plus-one annealer gomea pycma cmaes "
+        "tpe",
     )
     parser.add_argument(
         "--first-instance", type=int, default=1, help="of BBOB's five, and PBO's one"

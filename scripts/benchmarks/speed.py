@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from tabulate import tabulate
 
-from benchmarks import contenders, fronts, machine, waits
+from benchmarks import contenders, fronts, machine, many, waits
 from benchmarks.contenders import jaxga_study
 from benchmarks.racing import Runner, TunedC, race, spread
 
@@ -175,6 +175,12 @@ def nsga2(repeats: int) -> None:
         fronts.compare(repeats, pool.starmap)
 
 
+def nsga3(repeats: int) -> None:
+    """NSGA-III beside pymoo's, 32 seeds with Deb and Jain's settings"""
+    with machine.workers() as pool:
+        many.compare(repeats, pool.starmap)
+
+
 PARTS: dict[str, Callable[[int], None]] = {
     "A": sphere,
     "B": rastrigin,
@@ -189,6 +195,7 @@ PARTS: dict[str, Callable[[int], None]] = {
     "checkpoint": checkpoint,
     "growth": growth,
     "nsga2": nsga2,
+    "nsga3": nsga3,
 }
 
 
