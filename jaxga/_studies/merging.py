@@ -39,7 +39,7 @@ def _comparable(study: Study, axis: str) -> Description:
     paths = [[name] for name in _NO_BEARING + _OF_THE_PROBLEM * (axis == "problem")]
     paths += [["grid", axis]]
     for name in study.settings.get("grid", {}):
-        paths.append(["ga"] if name == "ga" else ["ga", *name.split(".")])
+        paths += [[ga, *name.split(".") * (name != "ga")] for ga in ("ga", "ga_as_given")]
     return functools.reduce(_without, paths, study.settings)
 
 

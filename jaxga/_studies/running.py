@@ -25,7 +25,7 @@ from jaxga._runner.memory import check_results
 from jaxga._runner.options import Options, PolishOption, ga_for_fronts
 from jaxga._runner.watch import Progress, Watch
 from jaxga._storage import archive
-from jaxga._storage.describe import describe, sampled
+from jaxga._storage.describe import Description, describe, sampled
 from jaxga._studies.family import Family, Part
 from jaxga._studies.grid import Label, as_axes, as_seeds, label_of, seed_count, settings_of_cells
 from jaxga._studies.problem_sets import Arguments, families
@@ -174,7 +174,11 @@ def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: i
             )
             parts = {
                 own: Part(
-                    options, jobs, options.described(cells[0][0]) | common | _optimum(problems[own])
+                    options,
+                    jobs,
+                    options.described(cells[0][0])
+                    | common
+                    | _of_problem(problems[own], cells[0][0]),
                 )
                 for own, (options, jobs) in found.items()
             }
@@ -185,5 +189,9 @@ def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: i
         raise
 
 
-def _optimum(arguments: Arguments) -> dict[str, float]:
-    return {} if arguments.get("optimum") is None else {"optimum": float(arguments["optimum"])}
+def _of_problem(arguments: Arguments, ga: GA) -> Description:
+    """For one of a dict of problems. `auto` differs among them, but not as it was given."""
+    if "optimum" not in arguments:
+        return {}
+    optimum = None if arguments["optimum"] is None else float(arguments["optimum"])
+    return {"optimum": optimum, "ga_as_given": describe(map_schedules(sampled, ga))}
