@@ -29,7 +29,7 @@ _SYMBOLS |= {chr(0x3B1 + i): "o" if n == "o" else f"$\\{n}$" for i, n in enumera
 def _character(c: str) -> str:
     if c in _SYMBOLS or (c.isascii() and c.isprintable()):
         return _SYMBOLS.get(c, c)
-    base, *marks = unicodedata.normalize("NFD", c)
+    base, *marks = list(unicodedata.normalize("NFD", c))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"(U+{ord(c):04X})"

@@ -154,7 +154,7 @@ class Overview:
     """How often the population has started afresh."""
     memory: PyTree = None
     """What the operator's `init` or `adapt` last returned."""
-    horizon: int | Array = 0
+    horizon: int | Numbers = 0
     """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
     contest: Contest | None = None
     """In `adapt`: the fitness by which the survivors were chosen."""

@@ -269,9 +269,7 @@ def nsga3(
     """
     survival = replacement.ReferenceDirections(directions)
     if population_size is None:
-        population_size = (
-            100 if directions is None else -(-np.shape(survival.directions)[0] // 4) * 4
-        )  # type: ignore[arg-type]
+        population_size = 100 if directions is None else -(-len(np.asarray(directions)) // 4) * 4
     rates = {"crossover_rate": crossover_rate, "mutation_rate": mutation_rate}
     return nsga2(population_size=population_size, **rates).replace(
         {"crossover.real.eta": 30},

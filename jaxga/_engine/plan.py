@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxga._core.checks import is_traced
 from jaxga._core.lanes import row_count
-from jaxga._core.types import PyTree
+from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.islands import island_count
 from jaxga._engine.state import Brief
 from jaxga._spaces.genome import Genome
@@ -129,7 +129,7 @@ def _operators_for(ga: GA, field: str, genome: Genome) -> tuple[Any, ...]:
 class Plan:
     """A GA applied to a genome and a population size: the shapes of one generation."""
 
-    def __init__(self, ga: GA, genome: Genome, size: int, horizon: int | Array = 0) -> None:
+    def __init__(self, ga: GA, genome: Genome, size: int, horizon: int | Numbers = 0) -> None:
         self.ga, self.genome, self.size, self.horizon = ga, genome, size, horizon
         self.mutations: tuple[Mutation | None, ...] = _operators_for(ga, "mutation", genome)
         self.crossovers: tuple[Crossover | None, ...] = _operators_for(ga, "crossover", genome)
@@ -189,7 +189,7 @@ class Plan:
 
 
 def plans_for(
-    ga: GA, genome: Genome, first_size: int, horizon: int | Array = 0
+    ga: GA, genome: Genome, first_size: int, horizon: int | Numbers = 0
 ) -> tuple[Plan, ...]:
     """A plan for each size that the population can have, the smallest first."""
     return tuple(Plan(ga, genome, first_size * factor, horizon) for factor in size_factors(ga))

@@ -74,7 +74,7 @@ class Objective:
         if not callable(fun):
             raise TypeError(f"the objective must be a function of one point, not {fun!r}")
         if isinstance(fun, Instance) and isinstance(args, tuple) and not args:
-            fun, args = fun.formula, (fun.data,)
+            args, fun = (fun.data,), fun.formula
         if batch_size is not None:
             batch_size = whole_number("batch_size", batch_size, 1)
         devices = as_devices(devices)[:batch_size]

@@ -33,7 +33,7 @@ def rank_table(study: Cells, scoring: metrics.Scoring, alpha: float) -> Table:
     ranks = stats.rankdata(medians[is_whole], axis=1)
     means, names = ranks.mean(axis=0), list(map(cell_name, contenders))
     overall, p_values = statistics.friedman(ranks), statistics.nemenyi(ranks)
-    difference = statistics.critical_difference(*ranks.shape, alpha)
+    difference = statistics.critical_difference(len(ranks), len(contenders), alpha)
     beats = (overall < alpha) & (p_values < alpha) & (means[:, None] < means)
 
     rows, shown = [], []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 T = TypeVar("T")
-_ByProblem = T | Mapping[Any, T]
+_ByProblem: TypeAlias = T | Mapping[Any, T]
 
 PLOTS = ("convergence", "heatmap", "distribution", "ecdf", "front", "ranks")
 

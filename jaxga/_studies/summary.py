@@ -110,7 +110,8 @@ def summarise(study: Cells, scoring: metrics.Scoring, confidence: float) -> Tabl
             }
         rows += [row if name is None else {"problem": name, **row} for row in own]
     # Some problems may have no target.
-    blank = dict.fromkeys(max(rows, key=len), math.nan)
+    fullest = max(rows, key=len)
+    blank = dict.fromkeys(fullest, math.nan)
     rows = [blank | row for row in rows]
 
     columns = {"runs", "failed"} | (

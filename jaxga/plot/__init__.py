@@ -1,6 +1,7 @@
 """Plots, from the `plot` extra. Each draws on `ax`, or on new matplotlib axes, and returns them.
 
 A study of several problems gets a panel for each, and the first is returned; its `figure` has all.
+So do the curves of a grid with over ten cells, for each label of its first axis.
 """
 
 from jaxga.plot._curves import convergence, ecdf

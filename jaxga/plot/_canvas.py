@@ -17,8 +17,8 @@ from jaxga._table import figure, optional
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MANY_CELLS = 10
-"""Beyond this, colours are hard to tell apart."""
+# Beyond this, colours are hard to tell apart.
+_MANY_CELLS = 10
 _MOST_IN_LEGEND = 60
 
 
@@ -52,7 +52,7 @@ def names(study: Cells) -> list[str]:
 def styles(study: Cells) -> list[dict[str, Any]]:
     """For each cell, its label, and where there are many, a colour that follows their order."""
     labels = names(study)
-    if len(labels) <= MANY_CELLS:
+    if len(labels) <= _MANY_CELLS:
         return [{"label": label} for label in labels]
     colours = optional("matplotlib", "plot").colormaps["turbo"](np.linspace(0, 1, len(labels)))
     return [{"label": n, "color": colour} for n, colour in zip(labels, colours, strict=True)]
@@ -61,6 +61,14 @@ def styles(study: Cells) -> list[dict[str, Any]]:
 def spans_decades(values: np.ndarray) -> bool:
     finite = np.asarray(values)[np.isfinite(values)]
     return bool(len(finite) and finite.min() > 0 and finite.max() > 100 * float(finite.min()))
+
+
+def uncrowded(study: Cells, ax: Axes | None) -> Mapping[Any, Cells]:
+    """A grid with too many curves for one panel, split by its first axis."""
+    if ax is not None or len(study.cells) <= _MANY_CELLS or len(study.axes) < 2:
+        return {None: study}
+    axis, labels = next(iter(study.axes.items()))
+    return {cell_name({axis: label}): study.sel({axis: label}) for label in labels}
 
 
 class Panel(NamedTuple):
@@ -113,6 +121,7 @@ def labelled(drawn: list[Panel], xlabel: str = "", ylabel: str = "") -> Axes:
     }
     if 1 < len(entries) <= _MOST_IN_LEGEND:
         look = {"frameon": False, "fontsize": "small" if len(entries) <= 20 else "xx-small"}
+        look["ncols"] = 1 + (len(entries) > 28)
         if is_alone:
             first.legend(entries.values(), entries, loc="upper left", bbox_to_anchor=(1, 1), **look)
         else:

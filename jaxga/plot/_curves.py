@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxga._engine.result import Result
 from jaxga._studies import metrics, statistics
-from jaxga._studies.cells import Cells, cell_name
+from jaxga._studies.cells import Cells
 from jaxga.plot import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _ERRORS = np.logspace(*metrics.ERROR_DECADES, 51)
 
 def _medians(study: Cells, ax: Any, band: tuple[float, float], optimum: float | None) -> None:
     best, spent = metrics.best_so_far(study), metrics.by_cell(study, study.history.nfev)
-    worst, drawn = study._sign * np.inf, []
+    worst, drawn = float(study._sign) * np.inf, []
     if optimum is not None:
         best, worst = metrics.errors(study, optimum)[1].clip(_ERRORS[0]), np.inf
     for cell, style in enumerate(canvas.styles(study)):
@@ -53,8 +53,7 @@ def convergence(
     """The best value so far against evaluations: each cell's median, in a band of quantiles.
 
     With a dict of problems whose optima are known, it is the distance from the optimum, down to
-    1e-8. A grid of over ten cells gets a panel for each label of its first axis, unless `ax` is
-    given.
+    1e-8.
 
     Args:
         study: A `Study`, or the `Result` of one run.
@@ -67,10 +66,9 @@ def convergence(
     study = canvas.as_cells(study)
     if metrics.has_fronts(study):
         raise ValueError("convergence needs a single objective; plot the front instead")
-    parts, is_crowded = study._problems, len(study.cells) > canvas.MANY_CELLS
-    if splits := (None in parts and ax is None and is_crowded and len(study.axes) > 1):
-        axis, labels = next(iter(study.axes.items()))
-        parts = {cell_name({axis: label}): study.sel({axis: label}) for label in labels}
+    parts = study._problems
+    if splits := None in parts:
+        parts = canvas.uncrowded(study, ax)
     optima = [(part.settings or {}).get("optimum") for part in parts.values()]
     drawn, are_errors = canvas.panels(parts, ax, sharey=splits), None not in optima
     for panel, optimum in zip(drawn, optima, strict=True):
@@ -126,8 +124,9 @@ def ecdf(
     times = np.stack([_times(part, scoring.of(name).target, gaps) for name, part in parts.items()])
     done = np.stack([metrics.finished(part) for part in parts.values()])
     first, spent = (np.reshape(a, done.shape) for a in (study.history.nfev[..., 0], study.nfev))
-    ax = canvas.axes(ax)
-    for cell, style in enumerate(canvas.styles(like)):
+    drawn = canvas.panels(canvas.uncrowded(like, ax), ax, sharex=True, sharey=True)
+    lines = [(panel.ax, style) for panel in drawn for style in canvas.styles(panel.study)]
+    for cell, (on, style) in enumerate(lines):
         if (own := done[:, cell]).any():
             # Each problem weighs the same, however many of its runs count.
             weights = own / own.sum(axis=1, keepdims=True).clip(1) / own.any(axis=1).sum()
@@ -138,7 +137,7 @@ def ecdf(
             )
             share = np.r_[0, gains.cumsum() / hit.shape[-1]]
             edges = np.r_[max(first[:, cell][own].min(), 1), at, spent[:, cell].max()]
-            ax.step(edges, np.r_[share, share[-1]], where="post", **style)
-    ax.set(xscale="log", ylim=(-0.02, 1.02))
+            on.step(edges, np.r_[share, share[-1]], where="post", **style)
+    drawn[0].ax.set(xscale="log", ylim=(-0.02, 1.02))
     share_of = "runs at the target" if gaps is None else "targets reached"
-    return canvas.labelled([canvas.Panel(None, like, ax)], "evaluations", f"share of {share_of}")
+    return canvas.labelled(drawn, "evaluations", f"share of {share_of}")
