@@ -22,6 +22,7 @@ from jaxga._engine.ga import GA
 from jaxga._engine.plan import MANY_OBJECTIVES
 from jaxga._evaluation.host import Host, host
 from jaxga._optimize import ranked_by_dominance
+from jaxga._runner.begun import Begun
 from jaxga._runner.options import as_ga
 from jaxga._spaces.variables import Bits, Integer, Permutation, Real, Subset
 from jaxga.codings import FixedPoint
@@ -116,7 +117,8 @@ def _named_problems(name: str, flags: argparse.Namespace) -> Mapping[Any, Proble
 
 def problems_from(flags: argparse.Namespace) -> dict[Any, Problem]:
     # A file's name may hold a comma.
-    is_one_file = Path(flags.objective.rpartition(":")[0]).expanduser().is_file()
+    source, _, last = flags.objective.rpartition(":")
+    is_one_file = "," not in last and Path(source).expanduser().is_file()
     names = [flags.objective] if is_one_file else [n.strip() for n in flags.objective.split(",")]
     for flag, stem in (("instances", "bbob"), ("objectives", "dtlz")):
         if getattr(flags, flag) is not None and not any(name.startswith(stem) for name in names):
@@ -163,7 +165,8 @@ def _as_flagged(problem: Problem, flags: argparse.Namespace) -> Problem:
 def gas_from(flags: argparse.Namespace, problems: Collection[Problem]) -> dict[str, GA]:
     objectives = max(0 if p.front is None else p.front.shape[1] for p in problems)
     several, codings = objectives > 0, {problem.bits for problem in problems}
-    default = "nsga3" if objectives >= MANY_OBJECTIVES else "nsga2" if several else "auto"
+    is_many = objectives >= MANY_OBJECTIVES and Begun.at(flags.checkpoint).tailors
+    default = "nsga3" if is_many else "nsga2" if several else "auto"
     names = [name.strip() for text in flags.ga or [default] for name in text.split(",")]
     changes = {}
     for text in flags.set:

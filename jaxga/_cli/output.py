@@ -129,7 +129,8 @@ def show_study(study: Study, flags: argparse.Namespace, **scoring: Any) -> None:
         study.to_csv(flags.csv)
     _write_trials(study, flags)
     if flags.ioh:
-        study.to_ioh(flags.ioh)
+        optima = [(part.settings or {}).get("optimum") for part in study._problems.values()]
+        study.to_ioh(flags.ioh, from_optimum=None not in optima)
     scoring["metric"] = flags.metric
     wanted = {
         "summary": study.summary,

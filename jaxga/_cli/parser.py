@@ -110,7 +110,11 @@ def _output_flags(parser: argparse.ArgumentParser, tables: bool) -> None:
         add("--compare", action="store_true", help="test the cells against each other")
         add("--ranks", action="store_true", help="rank the cells over the problems")
         add("--latex", metavar="FILE", help="write the tables as LaTeX")
-        add("--ioh", metavar="FOLDER", help="write the runs for iohinspector and IOHanalyzer")
+        add(
+            "--ioh",
+            metavar="FOLDER",
+            help="write the runs for IOHanalyzer; for problems with known optima, as errors",
+        )
         add("--metric", help="fun (default), online, offline, runtime, aocc, hypervolume or igd")
 
 

@@ -239,6 +239,8 @@ def tell(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
     after = dataclasses.replace(state, _phase="ready", _brood=None, _asked=None, **counts)  # type: ignore[arg-type]
     if state._phase != "first" and plans[0].ga.resampling:
         deme, best, ledger = _resampled(plans[0], key, state, young, jnp.asarray(counted))
+        # A run that is stopped before its first measurement has only its luckiest point to offer.
+        best = choose(jnp.isnan(ledger.error), _with_best(state, young, evaluated, nit), best)
         return dataclasses.replace(after, _deme=deme, _best=best, _ledger=ledger)
     best = _with_best(state, young, evaluated, nit)
     if young.costs.ndim == 1:

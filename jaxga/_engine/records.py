@@ -99,8 +99,9 @@ def record(ga: GA, state: State, brood: Brood | None, extras: tuple[str, ...]) -
 
     by_objective = jax.vmap(column, in_axes=1) if members.costs.ndim > 1 else column
     mean, least, leader = by_objective(members.costs)
+    error = state.fun_error
     return History(
-        best=state.fun,
+        best=state.fun if error is None else jnp.where(jnp.isnan(error), jnp.nan, state.fun),
         mean=mean * sign,
         generation_best=least * sign,
         nfev=state.nfev,

@@ -180,8 +180,9 @@ def _measured(state: State, young: Members, counted: Array) -> tuple[Best, Array
     cost, violation, error = take(_estimates(young, counted[None]), 0)
     old = state._evaluated()[1]
     x, aux = take((state._asked, young.aux), (counted & young.finite).argmax())
-    # For `stall`, only a better estimate is a gain.
-    gained = beats(cost, violation, old.cost, old.violation)
+    # For `stall`, only the first estimate or a better one is a gain.
+    assert state.fun_error is not None
+    gained = beats(cost, violation, old.cost, old.violation) | jnp.isnan(state.fun_error)
     return Best(x, cost, violation, jnp.where(gained, state.nit + 1, old.generation), aux), error
 
 

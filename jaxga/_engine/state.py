@@ -210,7 +210,7 @@ class History:
     """
 
     best: Numbers
-    """The best value so far."""
+    """The best value so far. With `Resampling`, the latest estimate; NaN before the first."""
     mean: Numbers
     """The mean of the population's finite values."""
     generation_best: Numbers

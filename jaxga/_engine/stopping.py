@@ -113,9 +113,13 @@ class StopRules:
         if self.min_diversity is not None:
             verdicts[Status.CONVERGED] = diversity(ga, state) <= self.min_diversity
         if self.stall is not None:
-            verdicts[Status.STALLED] = (
-                state.nit - state._evaluated()[1].generation.max() >= self.stall
-            )
+            idle = state.nit - state._evaluated()[1].generation.max()
+            verdicts[Status.STALLED] = idle >= self.stall
+            if ga.resampling and state.fun_error is not None:
+                # Only a measurement can show a gain.
+                verdicts[Status.STALLED] &= (idle >= ga.resampling.interval) & ~jnp.isnan(
+                    state.fun_error
+                )
         if self.untried is not None:
             verdicts[ALL_TRIED] = state.nfev >= self.untried
         if self.target is not None:

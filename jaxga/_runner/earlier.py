@@ -9,8 +9,16 @@ from typing import TYPE_CHECKING, TypeAlias
 import jax
 import numpy as np
 
-from jaxga._core.types import Numbers
+from jaxga._core import rng
+from jaxga._core.lanes import under_transformation
+from jaxga._core.types import Numbers, PyTree
+from jaxga._evaluation.evaluate import evaluate
+from jaxga._evaluation.host import Host, host
+from jaxga._evaluation.objective import Objective
+from jaxga._evaluation.preparing import prepared
+from jaxga._evaluation.request import request_for
 from jaxga._evaluation.trials import Trials
+from jaxga._spaces.conditions import Constraint
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, Variable, float_type
 from jaxga._table import leaf_names
@@ -83,7 +91,9 @@ def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -
     if several != bool(shapes.get("fun", ())) and "fun" in shapes:
         raise ValueError(f"trials must have {'several objectives' if several else 'one objective'}")
     fun = numbers("fun", shapes.get("fun", ())).astype(float_type())
-    violation = numbers("violation").clip(0) if bound else np.zeros(len(rows))
+    violation = (
+        numbers("violation").clip(0) if bound and "violation" in shapes else np.zeros(len(rows))
+    )
     named = [stem for stem in shapes if has_aux and stem.split(".")[0] == "aux"]
     if has_aux and not named:
         raise ValueError("with has_aux=True, trials needs the aux columns of an earlier result")
@@ -95,6 +105,23 @@ def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -
         np.zeros(len(rows), np.int32),
         np.ones(len(rows), bool),
     )
+
+
+def checked(
+    trials: Trials, space: Space, constraints: tuple[Constraint, ...], args: PyTree
+) -> Trials:
+    """With the violations of these constraints, which the earlier search may not have had.
+
+    Host functions may be costly, so with those, trials that show any violation are believed.
+    """
+    is_costly = any(isinstance(constraint.fun, Host) for constraint in constraints)
+    if not constraints or under_transformation() or (is_costly and trials.violation.any()):
+        return trials
+    alone = Objective.of(host(lambda x, *args: 0.0), args, constraints, several=False)
+    request = request_for(rng.as_key(0), trials.x)
+    violation = evaluate(prepared(alone, space, len(trials.fun)), space, request).violation
+    assert violation is not None
+    return trials._replace(violation=np.asarray(violation.total, float_type()))
 
 
 def best_of(trials: Trials, sign: Numbers, count: int) -> Trials:

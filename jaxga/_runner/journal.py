@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxga._core.types import PyTree
+from jaxga._evaluation import calls
 from jaxga._evaluation.host_batch import Answers, HostBatch
 from jaxga._evaluation.request import Request
 from jaxga._runner import fingerprint
@@ -98,6 +99,9 @@ class Journal:
             return lambda: True
         address, entry = next(iter(self._stored.items()))
         job = blocks[address[0]].group.job
+        if job.noisy and not calls.takes_key(job.objective.fun):
+            # A few values cannot tell a change from noise of unknown size.
+            return lambda: True
         stored = [answers for answers in _answers(entry) if answers.known.any()]
         rows = np.flatnonzero(stored[-1].known)[:_CHECKED_POINTS]
         skipped = ~np.isin(np.arange(len(entry["keys"])), rows)

@@ -154,18 +154,22 @@ class Options:
         """`trials`, checked."""
         if self.trials is not None and (several := has_several_objectives(ga)) not in self._read:
             form = several, bool(self.has_aux), bool(self.constraints)
-            self._read[several] = earlier.read(self.trials, self.space, *form)
+            read = earlier.read(self.trials, self.space, *form)
+            self._read[several] = read and earlier.checked(
+                read, self.space, self.constraints, self.args
+            )
         return self._read.get(has_several_objectives(ga))
 
     def _tailored(self, ga: GA) -> GA:
         if not self._begun.tailors:
             return tailored(for_objectives(ga, 1), self.space, None)
         first, can_run_out = self.first_call, not any(c._kept for c in self.constraints)
-        few = is_few(self._budget(ga, first.generations, first.max_evals)[1])
+        generations, max_evals = self._budget(ga, first.generations, first.max_evals)
+        few = is_few(max_evals)
         few |= self.remembers(ga) and can_run_out and self.space.count <= _auto.MODELLED
         brief = Brief(
             self._is_noisy,
-            few and first.generations is None,
+            few and generations is None,
             self.x0_spread is not None,
             first.workers,
         )
@@ -345,7 +349,7 @@ class Options:
         if self._tailored(ga)._for_many:
             settings["ga_for_many_objectives"] = ga._for_many
         if trials := self.earlier(ga):
-            settings["trials"] = trials.x, trials.fun, trials.violation
+            settings["trials"] = trials.x, trials.fun
         return describe(settings)
 
 

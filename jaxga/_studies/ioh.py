@@ -83,7 +83,7 @@ def write(study: Cells, path: FilePath, from_optimum: bool) -> None:
             data = f"data_f{function}/IOHprofiler_f{function}_DIM{part._space.size}.dat"
             header: dict[str, Any] = {
                 "version": _FORMAT,
-                "suite": "BBOB" if bbob else "jaxga",
+                "suite": "BBOB" if bbob and from_optimum else "jaxga",
                 "function_id": function,
                 "function_name": f"f{function}"
                 if bbob

@@ -144,6 +144,18 @@ def _described(axes: Axes) -> dict[str, object]:
     return {"grid": grid, "axes": list(axes), "versions": archive.versions()}
 
 
+def _alike_under_noise(jobs: list[Job], race: bool) -> list[Job]:
+    """If some cells measure their answers, all get a `fun_error`."""
+    if len({job.ga.resampling is None for job in jobs}) == 1:
+        return jobs
+    if race and jobs[0].noisy:
+        raise ValueError(
+            "under noise, a GA without resampling reports its luckiest value, and would win a race "
+            "by that; give all GAs resampling=jaxga.Resampling(), or set race=False"
+        )
+    return [dataclasses.replace(job, noisy=True) for job in jobs]
+
+
 def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: int) -> Family:
     """The jobs for problems of one family, among `count` in all, with every mistake refused."""
     first, name = next(iter(problems.values())), None
@@ -159,7 +171,7 @@ def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: i
                 jobs.append(options.job(*cell))
                 if len(jobs) == 1 or jobs[-1].evaluations != jobs[-2].evaluations:
                     check_results(runs, jobs[-1])
-            found[name] = options, jobs[-len(cells) :]
+            found[name] = options, _alike_under_noise(jobs[-len(cells) :], first["race"])
         if len({has_several_objectives(job.ga) for job in jobs}) > 1:
             raise ValueError(
                 "some GAs rank by dominance and some do not; give all the same ranking"

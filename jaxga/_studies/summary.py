@@ -17,6 +17,13 @@ def _mean(values: np.ndarray) -> float:
     return float(values.mean()) if len(values) else math.nan
 
 
+def _has_luck_and_estimates(study: Cells, scores: metrics.Scores) -> bool:
+    if study.fun_error is None or scores.name in ("online", "offline") or metrics.has_fronts(study):
+        return False
+    measures = np.isfinite(metrics.by_cell(study, study.fun_error)).any(axis=1)
+    return len(set(measures[scores.finished.any(axis=1)])) > 1
+
+
 def caveats(scored: metrics.Scored, scoring: metrics.Scoring) -> list[str]:
     """Sentences for the foot of a table, on what its figures leave out or assume."""
     notes, pairs = [], scored.values()
@@ -30,6 +37,11 @@ def caveats(scored: metrics.Scored, scoring: metrics.Scoring) -> list[str]:
         notes.append(
             f"The race dropped {dropped} cells. They have fewer runs, and since those are the "
             "runs that\nthey lost by, their figures may look worse than they are."
+        )
+    if any(_has_luck_and_estimates(part, scores) for part, scores in pairs):
+        notes.append(
+            "Under noise, some cells report estimates and others their luckiest values, which "
+            "flatter them.\nFor a fair comparison, evaluate study.x afresh."
         )
     return notes + list(dict.fromkeys(scores.note for _, scores in pairs if scores.note))
 

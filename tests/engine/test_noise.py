@@ -107,3 +107,34 @@ def test_resampling_refuses_a_ga_without_a_child_for_each_member():
         preset("steady_state").replace(resampling=jaxga.Resampling()).init(0, BOX)
     with pytest.raises(TypeError, match="noisy"):
         jaxga.minimize(sphere, BOX, noisy="yes")
+
+
+@pytest.mark.slow
+def test_a_lucky_value_neither_stalls_a_run_nor_counts_as_a_hit():
+    study = jaxga.study(noisy_sphere, [(0.9, 1.1)], max_evals=4000, seeds=8, stall=3, target=-1.2)
+    assert (study.nit > 20).all() and np.isnan(study.history.best[:, 0]).all()
+    assert study.summary()["success_rate"] == [study.success.mean()] == [0]
+
+
+@pytest.mark.slow
+def test_a_run_stopped_before_any_measurement_keeps_what_it_has_seen():
+    options = {"max_evals": 4000, "record": "trials", "callback": lambda p: p.nit == 6}
+    result = jaxga.minimize(noisy_sphere, BOX, **options)
+    assert np.isnan(result.fun_error) and result.fun == min(result.trials["fun"])
+    assert result.fun < result.history.generation_best[0]
+
+
+@pytest.mark.slow
+def test_estimates_beside_lucky_values_are_pointed_out():
+    options = {"ga": jaxga.GA(4), "generations": 2, "seeds": 2}
+    options["grid"] = {"resampling": [None, jaxga.Resampling()]}
+    assert "luckiest" in jaxga.study(noisy_sphere, BOX, **options).compare().note
+    assert np.isnan(jaxga.study(sphere, BOX, **options).fun_error).tolist() == [[1, 1], [0, 0]]
+    with pytest.raises(ValueError, match="win a race"):
+        jaxga.study(noisy_sphere, BOX, race=True, **options)
+
+
+def test_a_noisy_simulator_resumes_whatever_it_gives_next(tmp_path):
+    options = {"ga": jaxga.GA(4), "noisy": True, "checkpoint": tmp_path / "job"}
+    jaxga.minimize(jaxga.host(lambda x: 0), BOX, generations=1, **options)
+    assert jaxga.minimize(jaxga.host(lambda x: 1), BOX, generations=2, **options).nfev == 12

@@ -112,3 +112,12 @@ def test_load_gives_back_the_users_own_class(tmp_path):
     with pytest.raises(ValueError, match=r"like has z.weight of shape \(1, 3\) where the file"):
         wider = eqx.nn.Linear(3, 1, use_bias=False, key=jax.random.key(0))
         jaxga.load(tmp_path / "saved.npz", like={"z": wider, "a": 0.5})
+
+
+@pytest.mark.parametrize("wrap", [lambda fun: fun, jaxga.host])
+def test_earlier_trials_must_meet_new_constraints(wrap):
+    trials = [{"x": 0.1, "fun": 0.1, "violation": 0}, {"x": 0.5, "fun": 0.5, "violation": 0}]
+    options = {"ga": jaxga.GA(3), "generations": 0, "trials": trials, "x0": 0.9}
+    limit = jaxga.Inequality(wrap(lambda x: 0.4 - x))
+    result = jaxga.minimize(lambda x: x, jaxga.Real(0, 1), constraints=limit, **options)
+    assert (result.x, result.feasible, result.nfev) == (0.5, True, 1)
