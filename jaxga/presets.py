@@ -253,7 +253,8 @@ def nsga3(
             10 objectives.
         directions: A row of weights for each direction. None spreads as many as fit the population.
         crossover_rate: The probability that a pair is crossed rather than copied.
-        mutation_rate: As for `nsga2`.
+        mutation_rate: As for `nsga2`, but None changes half a real gene in each child. Deb and Jain
+            change one, which ends less close to the front.
 
     Returns:
         A GA for any space, which runs 250 generations if it is given no budget.
@@ -272,7 +273,7 @@ def nsga3(
         population_size = 100 if directions is None else -(-len(np.asarray(directions)) // 4) * 4
     rates = {"crossover_rate": crossover_rate, "mutation_rate": mutation_rate}
     return nsga2(population_size=population_size, **rates).replace(
-        {"crossover.real.eta": 30},
+        {"crossover.real.eta": 30, "mutation.real.changes": 0.5},
         selection=selection.ByViolation(),
         replacement=survival,
         ranking=ranking.Dominance(crowding=False),
