@@ -21,7 +21,7 @@ FUNCTIONS = range(1, 25)
 SOLVED = 1e-7
 _TIE = 1e-5
 # bbob-mixint scales each function by a power of ten (Tušar, Brockhoff and Hansen, 2019).
-_MIXINT_POWERS = (0, -3, -1, -1, 0, -2, -1, -2, -2, -3, -2, -4)
+_MIXINT_POWERS = (0, -3, -1, -1, 0, -2, 0, -2, -2, -3, -2, -4)
 _MIXINT_POWERS += (-1, 0, -1, 0, 1, 0, 1, -1, 0, 0, 1, -1)
 CONTESTS = (
     ("bbob", 5, 100, "tpe"),
@@ -114,4 +114,5 @@ def few_evaluations(flags: argparse.Namespace, starmap: Callable) -> None:
         won, lost = own < other - _TIE, own > other + _TIE
         score, which = f"{won.sum()} : {lost.sum()}", " ".join(map(str, np.flatnonzero(lost) + 1))
         rows.append([*setting, peer, score, round(own_time / other_time, 2), which])
+        print(" ", *rows[-1], flush=True)
     print(tabulate(rows, ["Suite", "D", "Evaluations", "Peer", "Won : lost", "Time", "Lost on"]))
