@@ -120,8 +120,8 @@ def labelled(drawn: list[Panel], xlabel: str = "", ylabel: str = "") -> Axes:
         for handle, label in zip(*panel.ax.get_legend_handles_labels(), strict=True)
     }
     if 1 < len(entries) <= _MOST_IN_LEGEND:
-        look = {"frameon": False, "fontsize": "small" if len(entries) <= 20 else "xx-small"}
-        look["ncols"] = 1 + (len(entries) > 28)
+        size = "small" if len(entries) <= 20 else "xx-small"
+        look = {"frameon": False, "fontsize": size, "ncols": 1 + (len(entries) > 28)}
         if is_alone:
             first.legend(entries.values(), entries, loc="upper left", bbox_to_anchor=(1, 1), **look)
         else:
