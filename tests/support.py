@@ -53,7 +53,7 @@ def context_for(space, coding=None, size=6):
 def with_overview(learner, **fields):
     """A copy of an operator, as a GA would call it."""
     learner = jax.tree.map(lambda leaf: leaf, learner)
-    vars(learner)["overview"] = Overview((), None, None, **fields)
+    vars(learner)["overview"] = Overview((), None, **{"members": None, **fields})
     return learner
 
 

@@ -13,7 +13,7 @@ from support import KEY, context_for, keys, with_overview
 import jaxga
 from jaxga import constraints, crossover, mutation, ranking, replacement, scaling, selection
 from jaxga._variation import as_offspring
-from jaxga.operators import Contest, Learner, Members, Outcome, Pool
+from jaxga.operators import Contest, Learner, Members, Outcome, Overview, Pool
 
 SIZE = 6
 SPACES = {"real": [(0, 1)] * 3, "bits": jaxga.Bits(40), "permutation": jaxga.Permutation(5)}
@@ -53,20 +53,25 @@ def vary(operator, key, fitness):
 
 def apply(operator, key):
     fitness = jax.random.uniform(key, (SIZE,))
+    costs = jnp.stack([fitness, jnp.cos(9 * fitness)], 1)
+    members = Members((), costs, constraints.Violation(fitness, fitness[::-1], fitness**2))
     match operator:
+        case selection.ByViolation():
+            return with_overview(operator, members=members)(key, Pool(fitness), (3, 2))
+        case replacement.ReferenceDirections():
+            members, children = Members((), costs, None), Members((), 1 - costs**2, None)
+            memory = operator.init(Overview((), None, members))
+            operator = with_overview(operator, members=members, children=children, memory=memory)
+            return operator(key, Contest(fitness, 1 - fitness, jnp.arange(SIZE), None))
         case scaling.Scaling():
             return operator.weights(Pool(fitness))
         case selection.Selection():
             return operator(key, Pool(fitness), (3, 2))
         case ranking.Ranking():
-            costs = (
-                jnp.stack([fitness, jnp.cos(9 * fitness)], 1)
-                if isinstance(operator, ranking.Dominance)
-                else fitness
-            )
+            costs = costs if isinstance(operator, ranking.Dominance) else fitness
             return operator(costs, fitness > 0.1, lambda: abs(fitness[:, None] - fitness))
         case constraints.ConstraintHandling():
-            violation = constraints.Violation(fitness, fitness[::-1], fitness**2)
+            violation = members.violation
             return operator(
                 fitness, violation, operator.adapt(violation, operator.init(violation), 3, 0)
             )

@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-PRESETS = ("universal", "simple", "steady_state", "continuous", "nsga2", "auto")
+FOR_FRONTS = ("nsga2", "nsga3")
+PRESETS = ("universal", "simple", "steady_state", "continuous", *FOR_FRONTS, "auto")
+PARTS = ("surrogate", "resampling")
+"""Plain GAs with these parts of `auto`, which it uses only for some jobs."""
 KINDS = ("real", "integer", "bits", "categorical", "permutation", "mixed")
 OBJECTIVES = ("polynomial", "cosine", "matrix")
 """They differ in cost, and so get different options."""
@@ -37,16 +40,18 @@ KNOWN_CRASHES = [Case("auto", "real", "polynomial", 10, None, 150, 20_000, toget
 def sample(count: int, seed: int) -> list[Case]:
     """The known crashes, then each preset on each kind of variable in turn, at random sizes."""
     draw = random.Random(seed)
-    pairs = list(itertools.product(PRESETS, KINDS))
+    pairs = list(itertools.product(PRESETS + PARTS, KINDS))
     draw.shuffle(pairs)
 
     def case(preset: str, kind: str) -> Case:
         # Log-uniform, so that lengths fall on every side of every vector width.
         variables, members, seeds = (
             round(low * (high / low) ** draw.random())
-            for low, high in ((2, 130), (6, 100 if preset == "nsga2" else 300), (1, 1500))
+            for low, high in ((2, 130), (6, 100 if preset in FOR_FRONTS else 300), (1, 1500))
         )
         seeds = min(seeds, max(1, 1_000_000 // (members * variables)))
+        if preset == "surrogate":
+            variables, members, seeds = 2 + variables % 12, 6 + members % 6, 1 + seeds % 40
         way = draw.choice(["together", "together", "as it comes", "tiny"])
         if way == "tiny":
             variables, members, seeds = 2 + variables % 15, 6 + members % 45, 1
@@ -98,7 +103,7 @@ def value(case: Case, xp: Any, x: Any) -> Any:
     else:
         weights = np.random.default_rng(0).normal(size=(n, 160)) / n
         cost = xp.sum(xp.tanh(x @ weights + 0.3) ** 2, axis=-1)
-    if case.preset == "nsga2":
+    if case.preset in FOR_FRONTS:
         both = xp.stack([cost, xp.sum((x - 1) ** 2 * np.linspace(1, 2, n), axis=-1)], axis=-1)
         return xp.round(both / FRONT_STEP) * FRONT_STEP
     return cost
@@ -107,6 +112,10 @@ def value(case: Case, xp: Any, x: Any) -> Any:
 def ga_of(case: Case) -> Any:
     import jaxga
 
+    if case.preset == "surrogate":
+        return jaxga.GA(case.members, screening=jaxga.screening.Surrogate(16, 40))
+    if case.preset == "resampling":
+        return jaxga.GA(case.members, resampling=jaxga.Resampling())
     size = {} if case.members is None else {"population_size": case.members}
     ga = getattr(jaxga.presets, case.preset)(**size)
     if case.kind not in ("permutation", "mixed") or isinstance(ga.crossover, dict):

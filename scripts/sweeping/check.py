@@ -43,14 +43,16 @@ def own_faults(case: Case, study: jaxga.Study) -> Iterator[str]:
     def recomputed(points: Any) -> Any:
         return cases.value(case, np, jax.tree.map(np.float64, points))
 
-    step = cases.FRONT_STEP * (case.preset == "nsga2")
+    step = cases.FRONT_STEP * (case.preset in cases.FOR_FRONTS)
     if not cases.is_inside(case.kind, study.population):
         yield "a member is outside the space"
     if not _close(study.population_fun, recomputed(study.population), step).all():
         yield "a member's value is not the objective's"
-    is_padding = np.isnan(study.fun) & (case.preset == "nsga2")
+    is_padding = np.isnan(study.fun) & (case.preset in cases.FOR_FRONTS)
     if not (_close(study.fun, recomputed(study.x), step) | is_padding).all():
         yield "fun is not the objective at x"
+    if case.preset == "resampling":
+        return  # Its best is the last one measured, and its last generation measures that.
     if not (study.history.best[:, -1] <= study.population_fun.min(axis=1)).all():
         yield "a member is better than the best"
     if not _close(study.history.mean[:, -1], study.population_fun.mean(axis=1)).all():
