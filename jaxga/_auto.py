@@ -39,6 +39,8 @@ _CANDIDATES = 768
 _MODELLED_BROOD = 3
 _NOISY_BROOD = 6
 _MARGIN = 0.2
+# With more genes, noise hides their correlations, and their scales alone are learnt much sooner.
+_MOST_CORRELATED_UNDER_NOISE = 24
 
 
 def ideal_size(lengths: Mapping[str, int], max_evals: int | None) -> int:
@@ -217,6 +219,8 @@ def _with_population(ga: GA, genome: Genome, brief: Brief) -> GA:
     variables = genome.space.variables
     has_steps = any(isinstance(v, Integer | Real) and not v._is_continuous for v in variables)
     settings = {"noisy": brief.noisy, "margin": _MARGIN if has_steps else None}
+    if brief.noisy:
+        settings["full_up_to"] = _MOST_CORRELATED_UNDER_NOISE
     if brief.local:
         settings["sigma"] = None
     elif brief.noisy:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import pandas
 
 _ROWS_SHOWN = 60
+_DIGITS, _MOST_DIGITS = 4, 9
 _FIGURE = re.compile(r"[-+\d.e%]+|-?inf")
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@\d.]|[\t\r\n]|(true|false)$", re.IGNORECASE)
@@ -41,12 +42,14 @@ def optional(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    def guarded(value: object) -> object:
-        if value is None or isinstance(value, numbers.Real):
-            return value
-        return f"'{value}" if _NOT_PLAIN_TEXT.match(str(value)) else value
+def guarded(value: object) -> object:
+    """A value as it goes into a CSV file."""
+    if value is None or isinstance(value, numbers.Real):
+        return value
+    return f"'{value}" if _NOT_PLAIN_TEXT.match(str(value)) else value
 
+
+def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
@@ -55,12 +58,24 @@ def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[obj
         text.detach()
 
 
-def figure(value: object) -> str:
+def figure(value: object, digits: int = _DIGITS) -> str:
     if not isinstance(value, float):
         return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
     if math.isnan(value):
         return "-"
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def digits_for(values: Iterable[float]) -> int:
+    """As many as tell the lowest of `values` from the next, and the highest too."""
+    known = sorted({value for value in values if math.isfinite(value)})
+    pairs = [known[:2], known[-2:]] * (len(known) > 1)
+    enough = (
+        digits
+        for digits in range(_DIGITS, _MOST_DIGITS)
+        if all(figure(low, digits) != figure(high, digits) for low, high in pairs)
+    )
+    return next(enough, _MOST_DIGITS)
 
 
 def _dotted(name: str, path: jax.tree_util.KeyPath) -> str:

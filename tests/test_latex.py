@@ -50,3 +50,10 @@ def test_it_compiles(tmp_path):
         stdin=subprocess.DEVNULL,
     )
     assert done.returncode == 0, done.stdout
+
+
+def test_medians_get_the_digits_that_tell_them_apart():
+    options = {"ga": jaxga.GA(2), "generations": 0, "seeds": 2, "grid": {"args": [0.25, 0.125]}}
+    study = jaxga.study(lambda x, gap: 1000 + gap + 0 * x, jaxga.Real(0, 1), **options)
+    assert r"\textbf{1000.1}" in study.summary().to_latex()
+    assert "1000.2" in str(study.summary()) and "1000.2" in str(study.compare())

@@ -57,7 +57,7 @@ def user_object(reference: str) -> Any:
         raise ValueError(f"expected file.py:name or module:name, not {reference!r}")
     module = _module(source)
     if not hasattr(module, name):
-        one_of(f"name in {source}", name, [n for n in dir(module) if not n.startswith("_")])
+        one_of(f"name (in {source})", name, [n for n in dir(module) if not n.startswith("_")])
     return getattr(module, name)
 
 

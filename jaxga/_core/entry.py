@@ -98,6 +98,8 @@ def entry_point(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def entered(*args: P.args, **named: P.kwargs) -> T:
+        if "workers" in named and "workers" not in known:
+            raise TypeError("workers is an option of host: pass jaxga.host(fun, workers=4)")
         for name in named:
             one_of("option", name, known, TypeError)
         if _entry.get() is not None:

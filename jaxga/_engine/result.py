@@ -30,6 +30,11 @@ SCALARS = ("nfev", "nit", "success", "status", "feasible", "violation", "nonfini
 """The fields with one number for each run, or for each point of a front."""
 _POINTS_SHOWN, _VARIABLES_SHOWN = 20, 4
 
+_SPARED = (
+    " Points that were known, or barred, took up part of it without a call; if the objective is "
+    "random, pass noisy=True."
+)
+
 
 def _message(status: int, success: bool) -> str:
     words = MESSAGES[Status(status)]
@@ -105,7 +110,17 @@ class Result:
         """`status` in words; an array of strings for a batch of runs."""
         if is_traced(self.status):
             return "The message is known only outside jit; `status` holds the code."
-        return np.frompyfunc(_message, 2, 1)(np.asarray(self.status), np.asarray(self.success))
+        words = np.frompyfunc(_message, 2, 1)(np.asarray(self.status), np.asarray(self.success))
+        return words + _SPARED if isinstance(words, str) and self._was_spared_calls else words
+
+    @property
+    def _was_spared_calls(self) -> bool:
+        settings = self.settings or {}
+        is_exact = self.fun_error is None and (settings.get("on_host") or [False])[0]
+        budget = settings.get("generations") is None and settings.get("max_evals")
+        # The last generation that did not fit is no sign of it.
+        unspent = (budget or 0) - self.nfev - self._members
+        return bool(is_exact and self.status == Status.BUDGET and budget and unspent > budget / 10)
 
     @property
     def labelled(self) -> PyTree:

@@ -39,6 +39,13 @@ def takes_key(fun: UserFunction) -> bool:
     return any(parameter.name == "key" for parameter in _required(fun))
 
 
+def has_idle_key(fun: UserFunction) -> bool:
+    """Whether it has a parameter named key that gets no keys, since it has a default."""
+    with contextlib.suppress(TypeError, ValueError):
+        return "key" in inspect.signature(fun).parameters and not takes_key(fun)
+    return False
+
+
 def is_noisy(fun: UserFunction | None, noisy: object) -> bool:
     """The option `noisy`, checked, or its default for this objective."""
     if noisy is None:
@@ -59,8 +66,9 @@ def check_parameters(fun: UserFunction, args: tuple[object, ...]) -> None:
     if len(others) > 1 + len(args) and not hasattr(fun, "__wrapped__"):
         name = others[1 + len(args)].name
         raise TypeError(
-            f"the objective requires a parameter `{name}`, which gets no value; for a fresh random "
-            "key in each evaluation, name it `key`, and for anything else, pass args="
+            f"the objective requires a parameter `{name}`, which gets no value. All variables "
+            "arrive together in the first parameter, as in x['rate']. For a fresh random key in "
+            "each evaluation, name it `key`, and for anything else, pass args="
         )
 
 
@@ -119,6 +127,8 @@ def tracing(role: str, hostable: UserFunction | None, hint: str = "") -> Iterato
             f"JAX cannot trace the {role}: it uses numpy, math, or a Python `if` or `float` on a "
             "traced value"
         )
+        if isinstance(error, jax.errors.TracerArrayConversionError):
+            cause += " (a NumPy array can be indexed by one only as jnp.asarray(array)[x])"
         raise advised(TypeError, cause, fix, "host" if role == "objective" else None) from error
     except (TypeError, ValueError, AttributeError, IndexError) as error:
         hint = hint or f"Is it not JAX code? If so, {fix}."

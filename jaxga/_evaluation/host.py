@@ -115,8 +115,9 @@ def host(fun: UserFunction, *, vectorized: bool = False, workers: int = 1) -> Ho
     """Wrap an objective or a constraint that JAX cannot trace, such as NumPy code or a simulator.
 
     It receives NumPy values in float64 and int64, categorical choices as themselves, and `args`
-    untouched. An exception from it reaches the caller as itself, with the point as its attribute
-    `x` and what was found so far as `result`.
+    untouched. For an evaluation that failed, it should return NaN. An exception from it ends the
+    search, and reaches the caller as itself, with the point as its attribute `x` and what was
+    found so far as `result`.
 
     An objective is taken to be exact, and **is never called twice for the same point** in a run.
     For a simulator or anything else that is random, pass `noisy=True` to `minimize`.

@@ -96,6 +96,7 @@ def _pinned(
             is_arithmetic=digest.is_arithmetic(jaxpr),
             whole=types[0].kind in "iu",
             is_predictable=digest.is_predictable(jaxpr),
+            may_call_back=bool(jaxpr.effects) or overflow.has_callbacks(jaxpr),
             recording=recording if is_plain else None,
         )
 
@@ -148,6 +149,22 @@ def _warn_of_overflow(
         "large for 32 bits, and then wrap around or round without an error; set jax_enable_x64"
         + ("" if constraint else ", or compute with x.astype(float)")
     )
+
+
+def warn_if_exact(objective: Objective) -> None:
+    """For a prepared objective that is said to be noisy."""
+    fun = objective.fun
+    if calls.has_idle_key(fun):
+        entry.warn(
+            "noisy=True, but the objective's parameter `key` has a default, and so gets no fresh "
+            "keys; remove the default"
+        )
+    elif isinstance(fun, Pinned) and not (fun.may_call_back or calls.takes_key(fun)):
+        entry.warn(
+            "noisy=True, but the objective is traced and takes no key, so any random numbers in "
+            "it are drawn once and then stay fixed; give it a parameter `key`, or wrap it in "
+            "jaxga.host"
+        )
 
 
 def _warn_of_mismatches(objective: Objective, space: Space) -> None:

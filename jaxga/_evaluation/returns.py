@@ -19,6 +19,8 @@ _FEWEST_STEPS = 1000
 
 N = TypeVar("N", bound=Numbers)
 
+_FOR_NONE = "; is a return statement missing? For a failed evaluation, return NaN"
+
 
 def _as_array(xp: ModuleType, value: object, kinds: str) -> Any:
     """`value` as an array of floats or of one of the other `kinds`; else None."""
@@ -40,7 +42,7 @@ def as_numbers(xp: ModuleType, role: str, value: object) -> Any:
         cause = f"the {role} must return real numbers, but it returned {value!r:.200}"
         if role == "objective" and isinstance(value, tuple) and len(value) == 2:
             raise advised(TypeError, cause, "for (value, aux), pass has_aux=True", "has_aux")
-        raise TypeError(cause + "; is a return statement missing?" * (value is None))
+        raise TypeError(cause + _FOR_NONE * (value is None))
     if role == "constraint" and array.dtype == bool:
         raise TypeError(
             "a constraint must return numbers, not True or False: for x.sum() <= 3, write "

@@ -123,6 +123,8 @@ class Checkpoint:
             {k: v for k, v in s.items() if k not in _NO_BEARING}
             for s in (stored["settings"], settings)
         )
+        if old.get("race") != new.get("race"):
+            raise self._refuse(f"its settings differ (race was {bool(old.get('race'))})")
         if changed := list(differences(old, new)):
             raise self._refuse(f"its settings differ ({'; '.join(changed[:3])})")
         if len(probes) != len(stored["probes"]) or not all(

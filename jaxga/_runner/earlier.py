@@ -21,7 +21,7 @@ from jaxga._evaluation.trials import Trials
 from jaxga._spaces.conditions import Constraint
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, Variable, float_type
-from jaxga._table import leaf_names
+from jaxga._table import guarded, leaf_names
 
 if TYPE_CHECKING:
     import pandas
@@ -70,6 +70,20 @@ def _shapes(names: Iterable[object]) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
+def _choices(variable: Categorical, array: np.ndarray) -> object:
+    """The choices themselves, also where a CSV file has made text or an empty cell of them."""
+    by_text = {str(guarded(choice)): choice for choice in variable.choices}
+    by_text |= {choice: choice for choice in variable.choices if isinstance(choice, str)}
+    has_none = any(choice is None for choice in variable.choices)
+
+    def choice(cell: object) -> object:
+        if has_none and isinstance(cell, float) and np.isnan(cell):
+            return None
+        return by_text.get(cell, cell) if isinstance(cell, str) else cell
+
+    return np.frompyfunc(choice, 1, 1)(array).tolist()
+
+
 def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -> Trials | None:
     """`bound` says whether there are constraints. The leaves of aux come by name."""
     if not (rows := _as_rows(given)):
@@ -81,7 +95,11 @@ def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -
 
     def values(stem: str, variable: Variable) -> Numbers:
         array = _array(rows, stem, variable.shape)
-        own = array.tolist() if isinstance(variable, Categorical) else _numbers(stem, array)
+        own = (
+            _choices(variable, array)
+            if isinstance(variable, Categorical)
+            else _numbers(stem, array)
+        )
         try:
             return variable._point(f"trials: {stem}", own)
         except ValueError as error:

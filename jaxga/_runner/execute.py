@@ -119,7 +119,8 @@ class Execution:
             if snapshot.done > generations:
                 raise ValueError(
                     f"the checkpoint is at generation {snapshot.done}, past the {generations} "
-                    "generations asked for; give at least its budget, or choose another path"
+                    "that this call's generations or max_evals allow; give at least the budget of "
+                    "the last call, or choose another path"
                 )
             if result is None:
                 self._resumed[block.number] = _with_budget_of(block.group.job, snapshot)

@@ -38,7 +38,7 @@ from jaxga._evaluation import calls
 from jaxga._evaluation.host import Host, workers_of
 from jaxga._evaluation.memo import digests
 from jaxga._evaluation.objective import Objective
-from jaxga._evaluation.preparing import prepared
+from jaxga._evaluation.preparing import prepared, warn_if_exact
 from jaxga._evaluation.trials import Trials
 from jaxga._runner import earlier
 from jaxga._runner.begun import Begun, FirstCall
@@ -280,6 +280,8 @@ class Options:
         form = structure, *((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
         if form not in self._ready:
             self._ready[form] = prepared(objective, self.space, rows, self._polishes, debuggable)
+            if self._is_noisy:
+                warn_if_exact(self._ready[form])
         own = {
             "args": objective.args,
             "given_args": objective.given_args,

@@ -134,7 +134,8 @@ class Space:
         batches = []
         for (path, variable), value in zip(named, values, strict=True):
             name = f"x0{jax.tree_util.keystr(path)}"
-            shape = jnp.asarray(value).shape if is_traced(value) else np.shape(value)
+            # As objects, since some of a categorical's choices may be tuples.
+            shape = (jnp.asarray(value) if is_traced(value) else np.asarray(value, object)).shape
             if variable.shape and variable.shape not in (shape, shape[1:]):
                 raise ValueError(f"{name} has shape {shape}, but one point has {variable.shape}")
             point = variable._point(name, value)

@@ -85,6 +85,6 @@ def differences(old: object, new: object, path: str = "") -> Iterator[str]:
             if key in old and key in new:
                 yield from differences(old[key], new[key], inner)
             else:
-                yield f"{inner} is set only {'now' if key in new else 'in the checkpoint'}"
+                yield f"{inner} is set only {'now' if key in new else 'in the earlier call'}"
     elif old != new:
         yield f"{path} was {old!r:.80} and is now {new!r:.80}"

@@ -11,7 +11,7 @@ import numpy as np
 from jaxga._studies import metrics, racing, statistics
 from jaxga._studies.cells import Cells, cell_name
 from jaxga._studies.summary import caveats
-from jaxga._table import Table, figure
+from jaxga._table import Table, digits_for, figure
 
 _UNCLEAR = "no clear difference"
 
@@ -77,6 +77,14 @@ def _warnings(study: Cells, scores: metrics.Scores, max_evals: float | None) -> 
         )
 
 
+def _display(row: dict[str, Any], columns: list[str]) -> dict[str, str]:
+    medians = {name: row[name] for name in ("median_a", "median_b")}
+    shown = {name: figure(row[name]) for name in columns} | {"effect": f"{row['effect']:+.2f}"}
+    return shown | {
+        name: figure(own, digits_for(medians.values())) for name, own in medians.items()
+    }
+
+
 def compare(study: Cells, baseline: object, scoring: metrics.Scoring, alpha: float) -> Table:
     """The table of `Study.compare`."""
     first = next(iter(study._problems.values()))
@@ -116,10 +124,7 @@ def compare(study: Cells, baseline: object, scoring: metrics.Scoring, alpha: flo
     if None not in scored:
         rows = [{"problem": name, **row} for name, own in tests.items() for row in own]
         columns.insert(0, "problem")
-    shown = [
-        {name: f"{row[name]:+.2f}" if name == "effect" else figure(row[name]) for name in columns}
-        for row in rows
-    ]
+    shown = [_display(row, columns) for row in rows]
     best = (
         (i, f"median_{row['verdict'][0]}")
         for i, row in enumerate(rows)

@@ -104,6 +104,11 @@ def hitting_times(study: Cells, target: float | None) -> np.ndarray:
         raise ValueError("running times need a target; pass target=")
     if has_fronts(study):
         raise ValueError("a target needs a single objective")
+    if isinstance(target, str):
+        raise ValueError(
+            f"here, target is a number or a dict by problem, not {target!r}; pass "
+            "{name: problem.optimum + 1e-8, ...}, or give target and target_tol to study itself"
+        )
     number("target", target)
     goal = study.fun.dtype.type(target) * study._sign
 

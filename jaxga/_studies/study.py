@@ -46,7 +46,8 @@ class Study(Cells):
     - `metric`: "fun" (the default), "online", "offline", "runtime" (evaluations to reach the
       target) or "aocc" (the area over the convergence curve, from 0 to 1); with several
       objectives, "hypervolume" (the default) or "igd".
-    - `target`: the value that counts as a success; by default the study's own.
+    - `target`: the value that counts as a success; by default the study's own, with its
+      `target_tol`.
     - `max_evals`: judge each run as it stood after this many evaluations.
     - `reference`: the optimum's value for "aocc", a point for "hypervolume", or the true front for
       "igd". It and `target` may be dicts by problem.
@@ -75,6 +76,8 @@ class Study(Cells):
     ) -> Table:
         """Statistics of the metric over each cell's runs.
 
+        `help(jaxga.Study)` explains `metric`, `target`, `max_evals` and `reference`.
+
         Args:
             confidence: The level of the intervals.
 
@@ -97,7 +100,8 @@ class Study(Cells):
     ) -> Table:
         """Wilcoxon's signed-rank tests between cells, paired by seed, with Holm's correction.
 
-        With several problems, cells meet within each problem.
+        With several problems, cells meet within each problem. `help(jaxga.Study)` explains
+        `metric`, `target`, `max_evals` and `reference`.
 
         Args:
             baseline: A dict of labels, or one label of the first axis after any "problem": test
@@ -123,7 +127,8 @@ class Study(Cells):
         """Each cell's mean rank over the problems, with Friedman's and Nemenyi's tests.
 
         On each problem, the cells rank by the median of the metric; 1 is best, and equals share
-        their ranks. One cell `beats` another if both tests are clear.
+        their ranks. One cell `beats` another if both tests are clear. `help(jaxga.Study)` explains
+        `metric`, `target`, `max_evals` and `reference`.
 
         Args:
             alpha: The chance of any false `beats` among cells that are all alike, at the most.
@@ -178,7 +183,11 @@ class Study(Cells):
         ioh.write(self, folder, from_optimum)
 
     def _heading(self) -> str:
-        grid = "".join(f"{len(labels)} {name} x " for name, labels in self.axes.items())
+        plural = {"problem": "problems", "ga": "GAs"}
+        grid = "".join(
+            f"{len(labels)} {plural.get(name, name) if len(labels) > 1 else name} x "
+            for name, labels in self.axes.items()
+        )
         return f"Study of {grid}{len(self.seeds)} seeds"
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxga._studies import metrics, statistics
 from jaxga._studies.cells import Cells
-from jaxga._table import Table, figure
+from jaxga._table import Table, digits_for, figure
 
 
 def _mean(values: np.ndarray) -> float:
@@ -35,8 +35,8 @@ def caveats(scored: metrics.Scored, scoring: metrics.Scoring) -> list[str]:
         notes.append(f"{unfinished} runs are unfinished, and are left out.")
     if dropped := sum(int(metrics.beaten(part).any(axis=1).sum()) for part, _ in pairs):
         notes.append(
-            f"The race dropped {dropped} cells. They have fewer runs, and since those are the "
-            "runs that\nthey lost by, their figures may look worse than they are."
+            f"The race dropped {dropped} of the cells. A dropped cell has only the runs that it "
+            "lost by,\nso its figures may look worse than they are."
         )
     if any(_has_luck_and_estimates(part, scores) for part, scores in pairs):
         notes.append(
@@ -46,18 +46,20 @@ def caveats(scored: metrics.Scored, scoring: metrics.Scoring) -> list[str]:
     return notes + list(dict.fromkeys(scores.note for _, scores in pairs if scores.note))
 
 
-def _display(row: dict[str, object], study: Cells, columns: set[str], level: str) -> dict[str, str]:
+def _display(
+    row: dict[str, object], study: Cells, columns: set[str], level: str, digits: int
+) -> dict[str, str]:
     """A row as it is printed, with related figures joined in one column."""
 
     def span(low: str, high: str) -> str:
-        return f"[{figure(row[low])}, {figure(row[high])}]"
+        return f"[{figure(row[low], digits)}, {figure(row[high], digits)}]"
 
     shown = {name: figure(str(row[name])) for name in study.axes}
     shown |= {
         name: figure(row[name]) for name in ("runs", "failed", "unfinished") if name in columns
     }
-    shown |= {"median": figure(row["median"]), "quartiles": span("q25", "q75")}
-    shown |= {"mean": figure(row["mean"]), f"{level} CI": span("mean_low", "mean_high")}
+    shown |= {"median": figure(row["median"], digits), "quartiles": span("q25", "q75")}
+    shown |= {"mean": figure(row["mean"], digits), f"{level} CI": span("mean_low", "mean_high")}
     if "ert" in row:
         rates = [f"{row[f'success_{part}']:.0%}" for part in ("rate", "low", "high")]
         shown |= {"success": "{} [{}, {}]".format(*rates), "ERT": figure(row["ert"])}
@@ -112,6 +114,7 @@ def summarise(study: Cells, scoring: metrics.Scoring, confidence: float) -> Tabl
     """The table of `Study.summary`."""
     scored, best = metrics.by_problem(study, scoring), set()
     rows: list[dict[str, Any]] = []
+    digits: list[int] = []
     for name, (part, scores) in scored.items():
         own = _rows(part, scores, scoring.of(name), confidence)
         costs = metrics.medians(metrics.costs(part, scores), scores.finished)
@@ -120,6 +123,7 @@ def summarise(study: Cells, scoring: metrics.Scoring, confidence: float) -> Tabl
                 (len(rows) + i, "median")
                 for i in np.flatnonzero(costs == np.nanmin(costs)).tolist()
             }
+        digits += [digits_for(costs.tolist())] * len(own)
         rows += [row if name is None else {"problem": name, **row} for row in own]
     # Some problems may have no target.
     fullest = max(rows, key=len)
@@ -134,5 +138,8 @@ def summarise(study: Cells, scoring: metrics.Scoring, confidence: float) -> Tabl
     way = "higher is better" if len(higher) == len(scored) else "lower is better"
     way += f", but higher on {figure(', '.join(higher))}" if 0 < len(higher) < len(scored) else ""
     notes = [f"Median and mean are of {what}; {way}.", *caveats(scored, scoring)]
-    shown = [_display(row, study, columns, f"{100 * confidence:g}%") for row in rows]
+    shown = [
+        _display(row, study, columns, f"{100 * confidence:g}%", own_digits)
+        for row, own_digits in zip(rows, digits, strict=True)
+    ]
     return Table(rows, "\n".join(notes), shown, frozenset(best))

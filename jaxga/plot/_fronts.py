@@ -55,6 +55,8 @@ def _in_parallel(panel: canvas.Panel, reference: np.ndarray | None) -> None:
                 place, height, figure(float(f"{end:.3g}")), ha="center", va="center", fontsize=size
             )
     ax.set(xticks=places, xlabel="objective", yticks=[], ylim=(-0.1, 1.1))
+    signs = np.broadcast_to(panel.study._sign, places.shape)
+    ax.set_xticklabels([f"{n}{' (max)' * bool(s < 0)}" for n, s in zip(places, signs, strict=True)])
     ax.spines[:].set_visible(False)
 
 

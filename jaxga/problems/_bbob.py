@@ -141,7 +141,9 @@ def _bent_cigar(x: Array, data: Data) -> Array:
 
 def _sharp_ridge(x: Array, data: Data) -> Array:
     z = _mixed(x - data["best"], data, 10)
-    return z[0] ** 2 + 100 * jnp.linalg.norm(z[1:])
+    # As in `ioh`, the ridge has a smooth direction for each 40 variables.
+    smooth = -(-len(x) // 40)
+    return jnp.mean(z[:smooth] ** 2) + 100 * jnp.linalg.norm(z[smooth:]) / np.sqrt(smooth)
 
 
 def _different_powers(x: Array, data: Data) -> Array:
@@ -154,7 +156,7 @@ def _rotated_rastrigin(x: Array, data: Data) -> Array:
 
 
 def _weierstrass(x: Array, data: Data) -> Array:
-    z, k = _mixed(_wavy(_rotated(x, data)), data, 0.01), jnp.arange(12.0)
+    z, k = _mixed(_wavy(_rotated(x, data)), data, 0.01), jnp.arange(12.0)[None]
     # Each cosine is -1 at the optimum.
     waves = 0.5**k * (1 + jnp.cos(2 * jnp.pi * 3**k * (z[:, None] + 0.5)))
     return 10 * waves.sum(axis=1).mean() ** 3 + 10 / len(x) * _outside(x)
@@ -178,13 +180,13 @@ def _schwefel(x: Array, data: Data) -> Array:
 
 
 def _gallagher(x: Array, data: Data) -> Array:
-    squares = data["narrowness"] * (_turned(data["Q"], x) - data["places"]) ** 2
+    squares = data["narrowness"] * (_turned(data["Q"], x)[None] - data["places"]) ** 2
     highest = jnp.max(data["heights"] * jnp.exp(-squares.mean(axis=1) / 2))
     return _wavy(10 - highest) ** 2 + _outside(x)
 
 
 def _katsuura(x: Array, data: Data) -> Array:
-    n, powers = len(x), jnp.asarray(2.0 ** np.arange(1, 33), float)
+    n, powers = len(x), jnp.asarray(2.0 ** np.arange(1, 33)[None], float)
     z = _mixed(x - data["best"], data, 100)[:, None] * powers
     terms = 1 + jnp.arange(1.0, n + 1) * jnp.sum(abs(z - jnp.round(z)) / powers, axis=1)
     return 10 / n**2 * jnp.expm1(10 / n**1.2 * jnp.log(terms).sum()) + _outside(x)

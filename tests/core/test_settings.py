@@ -52,9 +52,13 @@ def test_every_door_runs_under_all_checks_at_once():
         assert state.fun.shape == state.violation.shape == GA.population(state)[1].shape[1:]
 
 
-@pytest.mark.parametrize("name", [name for name in problems.__all__ if name != "Problem"])
-def test_the_test_functions_pass_the_checks(name):
-    problem = getattr(problems, name)()
+@pytest.mark.parametrize(
+    ("name", "args"),
+    [(name, ()) for name in problems.__all__ if name not in ("Problem", "bbob")]
+    + [("bbob", (function, 3)) for function in range(1, 25)],
+)
+def test_the_test_functions_pass_the_checks(name, args):
+    problem = getattr(problems, name)(*args)
     ga = preset("auto" if problem.front is None else "nsga2")
     state = jax.eval_shape(lambda: ga.init(0, problem.space))
     point = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), state._asked)
@@ -71,7 +75,7 @@ def test_inside_the_callers_jit_no_key_is_seen_as_used_twice(name):
         ga = ga.replace(
             {"restart.growth": 2, "restart.max_growths": 1}, screening=jaxga.screening.DropRepeats()
         )
-    door, fun = (jaxga.pareto, lambda x: x["b"][:2]) if name == "nsga2" else (jaxga.minimize, mixed)
+    door, fun = (jaxga.pareto, lambda x: x["b"][:2]) if "nsga" in name else (jaxga.minimize, mixed)
     with jax.debug_key_reuse(True):
         assert (
             jax.jit(lambda: door(fun, space, ga=ga, generations=1).nit).trace().out_info.shape == ()

@@ -91,7 +91,28 @@ def test_only_noise_gives_an_error_and_a_lucky_value_has_none():
         return search().fun_error
 
     assert error(sphere) is None and error(noisy_sphere, noisy=False) is None
-    assert np.isnan(error(noisy_sphere)) and np.isnan(error(sphere, noisy=True))
+    assert np.isnan(error(noisy_sphere)) and np.isnan(error(jaxga.host(np.sum), noisy=True))
+
+
+@pytest.mark.parametrize(
+    ("fun", "words"),
+    [
+        (lambda x: x.sum() + np.random.default_rng().normal(), "takes no key"),
+        (lambda x, key=0: x.sum(), "has a default"),
+        (jaxga.host(lambda x, key=0: x.sum()), "has a default"),
+    ],
+)
+def test_noise_that_would_be_drawn_only_once_draws_a_warning(fun, words):
+    with pytest.raises(jaxga.JaxgaWarning, match=words):
+        jaxga.minimize(fun, BOX, noisy=True)
+
+
+def test_noise_from_a_callback_draws_no_warning():
+    def fun(x):
+        like = jax.ShapeDtypeStruct((), np.float32)
+        return jax.pure_callback(lambda x: np.sum(x), like, x, vmap_method="sequential")
+
+    assert jaxga.minimize(fun, BOX, ga=jaxga.GA(4), generations=1, noisy=True).nfev == 8
 
 
 @pytest.mark.slow

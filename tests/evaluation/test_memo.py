@@ -64,3 +64,13 @@ def test_a_checkpoint_remembers_them(tmp_path):
     assert len(set(first) & set(second)) <= 3
     unbroken = jaxga.minimize(counting([]), space, ga=jaxga.GA(8), generations=12)
     assert result.trials.rows == unbroken.trials.rows
+
+
+def test_the_message_says_why_a_budget_bought_few_calls():
+    def message(space, **options):
+        fun = jaxga.host(lambda x: float(x @ x))
+        return jaxga.minimize(fun, space, ga=jaxga.GA(8), max_evals=200, **options).message
+
+    steps = jaxga.Integer(-9, 9, 2)
+    assert "noisy=True" in message(steps)
+    assert message(steps, generations=3) == "The budget was used up."

@@ -3,6 +3,7 @@
 import equinox as eqx
 import jax
 import numpy as np
+import pandas
 import pytest
 from scipy import stats
 from support import BOX, assert_continuous, assert_rate, assert_same, sphere
@@ -88,7 +89,7 @@ def test_a_finished_checkpoint_goes_on_under_a_larger_budget(tmp_path, first, se
     long = jaxga.minimize(counting(calls), SPACE, max_evals=second, checkpoint=folder)
     assert long.trials.rows[: short.nfev] == short.trials.rows
     assert short.nfev < long.nfev <= second and len(calls) <= long.nfev - short.nfev + 3
-    with pytest.raises(ValueError, match="at least its budget"):
+    with pytest.raises(ValueError, match="at least the budget"):
         jaxga.minimize(counting([]), SPACE, max_evals=first, checkpoint=folder)
 
 
@@ -121,3 +122,13 @@ def test_earlier_trials_must_meet_new_constraints(wrap):
     limit = jaxga.Inequality(wrap(lambda x: 0.4 - x))
     result = jaxga.minimize(lambda x: x, jaxga.Real(0, 1), constraints=limit, **options)
     assert (result.x, result.feasible, result.nfev) == (0.5, True, 1)
+
+
+def test_trials_come_back_from_their_csv_file(tmp_path):
+    choices = ["-O2", "10", None, "true", "plain", (1, 2), 7, False]
+    space, path = jaxga.Categorical(choices), tmp_path / "trials.csv"
+    fun, ga = jaxga.host(lambda x: choices.index(x)), jaxga.GA(9)
+    first = jaxga.minimize(fun, space, ga=ga, x0=choices, generations=0)
+    first.trials.to_csv(path)
+    again = jaxga.minimize(fun, space, ga=ga, trials=pandas.read_csv(path), generations=0)
+    assert again.nfev == 0 and again.x == "-O2" and set(again.population_fun) == set(range(8))
