@@ -254,7 +254,7 @@ def nsga3(
         directions: A row of weights for each direction. None spreads as many as fit the population.
         crossover_rate: The probability that a pair is crossed rather than copied.
         mutation_rate: As for `nsga2`, but None changes half a real gene in each child. Deb and Jain
-            change one, which ends less close to the front.
+            change one, which spreads a small population sooner, but ends less close to the front.
 
     Returns:
         A GA for any space, which runs 250 generations if it is given no budget.

@@ -134,8 +134,9 @@ class Space:
         batches = []
         for (path, variable), value in zip(named, values, strict=True):
             name = f"x0{jax.tree_util.keystr(path)}"
-            # As objects, since some of a categorical's choices may be tuples.
-            shape = (jnp.asarray(value) if is_traced(value) else np.asarray(value, object)).shape
+            # Some of a categorical's choices may be tuples.
+            dtype = object if isinstance(variable, Categorical) else None
+            shape = (jnp.asarray(value) if is_traced(value) else np.asarray(value, dtype)).shape
             if variable.shape and variable.shape not in (shape, shape[1:]):
                 raise ValueError(f"{name} has shape {shape}, but one point has {variable.shape}")
             point = variable._point(name, value)

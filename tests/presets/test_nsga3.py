@@ -105,11 +105,11 @@ def test_constraints_failures_and_a_flat_objective():
         )
 
     limit = jaxga.Inequality(lambda x: abs(x[0] - 0.3) - 0.01)
-    result = jaxga.pareto(
-        fun, [(0, 1)] * 3, ga=preset("nsga3", population_size=20), constraints=limit, generations=60
-    )
-    assert result.feasible.all() and len(result.fun) > 10
-    assert np.ptp(result.x[:, 1]) > 0.8 and np.median(result.x[:, 2]) < 0.1
+    ga = preset("nsga3", population_size=20)
+    study = jaxga.study(fun, [(0, 1)] * 3, ga=ga, constraints=limit, generations=60, seeds=16)
+    assert (study.population_violation <= 0).all() and np.isfinite(study.population_fun).all()
+    assert np.median(np.ptp(study.population[..., 1], axis=1)) > 0.8
+    assert np.median(study.population[..., 2], axis=1).max() < 0.1
 
 
 @pytest.mark.parametrize("directions", [[1, 1], [[1, -1]], [[0, 0]], [[1, 1], [1]], [[1, 1, 1]]])
