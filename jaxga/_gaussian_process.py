@@ -15,7 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
+
+from jaxga._core import linalg
 
 # The settings are logarithms: of a length for each coordinate, and then of these three.
 _ODDS, _NOISE, _OFFSET = -3, -2, -1
@@ -75,8 +76,8 @@ def _covariance(logs: Array, data: Data) -> Array:
 
 def _whitener(covariance: Array) -> Array:
     """The inverse of its Cholesky factor."""
-    root = jax.lax.linalg.cholesky(covariance, symmetrize_input=False)
-    return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+    root = linalg.cholesky(covariance)
+    return linalg.solve_lower(root, jnp.eye(len(root), dtype=root.dtype))
 
 
 def _limits(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -186,6 +186,14 @@ def drops_barriers() -> bool:
     return _IS_BEFORE_0_12 and tuning().skips_light_work
 
 
+def linear_algebra_can_hang() -> bool:
+    """Whether a batch of factorisations waits for the very threads that run the programs.
+
+    Once each of those threads is in such a wait, none is left to do the work.
+    """
+    return _IS_BEFORE_0_12 and tuning().is_cpu
+
+
 def knows_the_search_in_choice() -> bool:
     """Whether tests have shown that this JAX's `random.choice` searches as `choosing` does."""
     return jax.__version__ in SWEPT

@@ -34,6 +34,10 @@ class _Itself:
         return id(self.value)
 
 
+_FACTORISATIONS = (
+    *("cholesky", "lu", "qr", "geqrf", "geqp3", "householder_product", "ormqr", "svd", "eig"),
+    *("eigh", "schur", "hessenberg", "tridiagonal", "tridiagonal_solve", "triangular_solve"),
+)
 _TRANSCENDENTAL = frozenset(
     {"sin", "cos", "tan", "tanh", "atan2", "exp", "expm1", "log", "log1p", "logistic", "pow", "erf"}
 )
@@ -177,6 +181,14 @@ def is_arithmetic(traced: core.ClosedJaxpr | core.Jaxpr) -> bool:
     """Whether it does without sines, exponentials and the like."""
     return all(
         step.primitive.name not in _TRANSCENDENTAL and all(map(is_arithmetic, inner_jaxprs(step)))
+        for step in getattr(traced, "jaxpr", traced).eqns
+    )
+
+
+def has_factorisations(traced: core.ClosedJaxpr | core.Jaxpr) -> bool:
+    """Whether it calls LAPACK on a CPU."""
+    return any(
+        step.primitive.name in _FACTORISATIONS or any(map(has_factorisations, inner_jaxprs(step)))
         for step in getattr(traced, "jaxpr", traced).eqns
     )
 

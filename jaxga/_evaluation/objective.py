@@ -142,6 +142,10 @@ class Objective:
         return all(getattr(fun, "is_arithmetic", True) for fun in self.functions)
 
     @property
+    def has_factorisations(self) -> bool:
+        return any(getattr(fun, "has_factorisations", False) for fun in self.functions)
+
+    @property
     def is_predictable(self) -> bool:
         """Whether `work` is all that an evaluation costs."""
         return all(getattr(fun, "is_predictable", False) for fun in self.functions)

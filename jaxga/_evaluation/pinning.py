@@ -51,6 +51,7 @@ class Pinned:
     """Whether it returns integers."""
     is_predictable: bool = False
     """Whether `work` is all that a call costs, so that one made for nothing does no harm."""
+    has_factorisations: bool = False
     may_call_back: bool = True
     """Whether it may run Python code in each call, and so be random without a key."""
     recording: Recording | None = None

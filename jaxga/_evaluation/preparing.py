@@ -96,6 +96,7 @@ def _pinned(
             is_arithmetic=digest.is_arithmetic(jaxpr),
             whole=types[0].kind in "iu",
             is_predictable=digest.is_predictable(jaxpr),
+            has_factorisations=digest.has_factorisations(jaxpr),
             may_call_back=bool(jaxpr.effects) or overflow.has_callbacks(jaxpr),
             recording=recording if is_plain else None,
         )

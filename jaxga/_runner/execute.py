@@ -132,7 +132,8 @@ class Execution:
 
     def _threads(self, blocks: list[Block], devices: int) -> int:
         """How many blocks may be under way at once."""
-        threads = 1 if self._objective.apart else backend.tuning().threads(devices)
+        could_hang = self._objective.has_factorisations and backend.linear_algebra_can_hang()
+        threads = 1 if self._objective.apart or could_hang else backend.tuning().threads(devices)
         if limit := self._objective.batch_size:
             at_once = max(group.batch_runs * group.job.widest for group in self._groups)
             threads = min(threads, max(1, limit // at_once))

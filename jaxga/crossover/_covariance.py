@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import backend, ordering, rng
+from jaxga._core import backend, linalg, ordering, rng
 from jaxga._core.checks import check_number, check_size
 from jaxga._core.lanes import choose, if_any, once, take
 from jaxga._core.tree import ADDED, operator
@@ -95,7 +95,7 @@ def _to_draws(factor: Array, step: Array) -> Array:
     """The standard normal draw that `_to_steps` would turn into `step`."""
     if factor.ndim == 1:
         return step / factor
-    return jax.scipy.linalg.solve_triangular(factor, step, lower=True)
+    return linalg.solve_lower(factor, step)
 
 
 def _updated_factor(factor: Array, kept: float, draws: Array, weights: Array, path: Array) -> Array:
@@ -107,7 +107,7 @@ def _updated_factor(factor: Array, kept: float, draws: Array, weights: Array, pa
     if factor.ndim == 1:
         return factor * jnp.sqrt(kept + path**2 + (weights[:, None] * draws**2).sum(axis=0))
     change = _product(draws.T * weights, draws) + path[:, None] * path
-    root = jax.lax.linalg.cholesky(kept * jnp.eye(len(factor)) + change, symmetrize_input=False)
+    root = linalg.cholesky(kept * jnp.eye(len(factor)) + change)
     return _product(factor, root)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga._core import ordering, rng, simplex
+from jaxga._core import linalg, ordering, rng, simplex
 from jaxga._core.checks import is_traced
 from jaxga._core.lanes import join, once, take
 from jaxga._core.tree import operator
@@ -55,7 +55,7 @@ def _framed(old: Frame, members: Members, fitness: Array) -> Frame:
     extremes = take(rivals, (scaled * weights[:, None]).max(axis=2).argmin(axis=1))
 
     # Where the plane through the extremes meets each axis.
-    intercepts = 1 / jnp.linalg.solve((extremes - ideal) / units, jnp.ones_like(ideal))
+    intercepts = 1 / linalg.solve((extremes - ideal) / units, jnp.ones_like(ideal))
     is_sound = (jnp.isfinite(intercepts) & (intercepts > _FLAT)).all()
     ranges = jnp.where(is_sound, jnp.minimum(intercepts * units, worst - ideal), fallback)
     ranges = jnp.where(ranges > _FLAT * of_all, ranges, fallback)

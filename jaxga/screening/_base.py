@@ -26,6 +26,11 @@ class Screening(Learner):
     def __post_init__(self) -> None:
         check_size(self, "tries", 1)
 
+    @property
+    def _work(self) -> int:
+        """Roughly how many numbers it computes for each child, if far more than breeding does."""
+        return 0
+
     def __call__(self, key: Array, candidates: Genes) -> Array:
         """Choose among the candidates.
 

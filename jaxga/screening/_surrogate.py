@@ -132,6 +132,10 @@ class Surrogate(Screening):
         super().__post_init__()
         check_size(self, "remembers", 2)
 
+    @property
+    def _work(self) -> int:
+        return self.tries * self.remembers**2
+
     def init(self, overview: Overview) -> PyTree:
         """The first population, and settings that are not yet fitted to it."""
         first = _rows(overview, overview.members)
