@@ -78,6 +78,10 @@ class Pool:
     limit: Array | None = None
     """Only this many of the best may be chosen; None admits all."""
 
+    def __post_init__(self) -> None:
+        # Under a limit they have many readers, and XLA would compute them anew for each.
+        vars(self)["_ranks"] = None if self.limit is None else ordering.ranks(self.fitness)
+
     @property
     def size(self) -> int | Array:
         """How many members may be chosen."""
@@ -86,12 +90,12 @@ class Pool:
     @property
     def ranks(self) -> Array:
         """Each member's place, 0 for the best."""
-        return ordering.ranks(self.fitness)
+        return ordering.ranks(self.fitness) if self.limit is None else vars(self)["_ranks"]
 
     @property
     def order(self) -> Array:
         """The members' indices, best first."""
-        return ordering.order(self.fitness)
+        return ordering.order(self.fitness, vars(self)["_ranks"])
 
     @property
     def eligible(self) -> Array:

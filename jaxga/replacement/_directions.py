@@ -67,7 +67,10 @@ def _nearest(points: Array, directions: Array) -> tuple[Array, Array]:
     """Each point's nearest direction, and its squared distance from that line."""
     units = directions / jnp.linalg.norm(directions, axis=1, keepdims=True)
     # With no coordinate negative, the nearest line has the longest projection.
-    niche = once(jnp.matmul(points, units.T, precision="highest").argmax(axis=1).astype(np.int32))
+    lengths = ordering.as_integers(jnp.matmul(points, units.T, precision="highest"))
+    # Two plain reductions of integers are quicker than one argmax.
+    is_longest = lengths == once(lengths.max(axis=1, keepdims=True))
+    niche = once(jnp.where(is_longest, np.arange(len(units), dtype=np.int32), len(units)).min(1))
     own = take(units, niche)
     return niche, ((points - (points * own).sum(axis=1, keepdims=True) * own) ** 2).sum(axis=1)
 

@@ -88,3 +88,13 @@ def test_order_and_ranks_break_ties_by_index(size):
     order, ranks = compiled(lambda f: (ordering.order(f), ordering.ranks(f)), fitness)
     np.testing.assert_array_equal(order, np.argsort(-fitness, kind="stable"))
     np.testing.assert_array_equal(ranks, np.argsort(order))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("size", [1, 9, 50, 256])
+def test_ranks_are_those_of_a_stable_sort_at_the_ends_of_floating_point(dtype, size, x64):
+    info = np.finfo(dtype)
+    levels = np.array([0, info.tiny, 1, 1 + info.eps, info.max, np.inf], dtype)
+    fitness = np.random.default_rng(size).choice(np.r_[levels, -levels], (20, size))
+    expected = np.argsort(-fitness, kind="stable").argsort()
+    np.testing.assert_array_equal(compiled(jax.vmap(ordering.ranks), fitness), expected)
