@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import rng
+from jaxga._core import backend, rng
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import once, take
+from jaxga._core.lanes import if_any, once, take
 from jaxga._core.segments import segment, two_places
 from jaxga._core.tree import operator
 from jaxga.mutation._base import AtRate
@@ -37,6 +37,10 @@ class Rearrangement(AtRate):
 
 
 def rearranged(genes: Array, sources: Array) -> Array:
+    if backend.drops_barriers():
+        # Fused into the gather, each move's random numbers would be drawn anew for each place.
+        fusible = sources
+        sources = if_any((fusible[:1, :1] >= 0).all(), lambda: fusible, genes)
     return once(jax.vmap(take)(*once((genes, sources))))
 
 
