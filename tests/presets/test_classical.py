@@ -68,10 +68,15 @@ def test_binary_tournaments_lose_a_single_best_member_at_the_known_rate():
     assert_rate((study.population_fun.max(axis=1) == 0).sum(), 8000, 0.2012)
 
 
+# f4 is noisy, and BBOB's optima are tested against `ioh`.
+PLAIN_PROBLEMS = [name for name in problems.__all__ if name not in ("Problem", "f4", "bbob")]
+
+
 @pytest.mark.parametrize(
-    "name", [n for n in problems.__all__[1:] if n != "f4" and getattr(problems, n)().x is not None]
+    "name", [name for name in PLAIN_PROBLEMS if getattr(problems, name)().x is not None]
 )
-def test_each_problem_has_its_optimum_where_it_says(name):
+def test_each_problem_has_its_optimum_where_it_says(name, x64):
+    # In float32, Schwefel's ten differences of numbers near 419 round to 1e-4.
     problem = getattr(problems, name)()
     assert jax.jit(problem.fun)(problem.x) == pytest.approx(problem.optimum, abs=2e-5)
     assert all(abs(constraint.fun(problem.x)) < 1e-9 for constraint in problem.constraints)

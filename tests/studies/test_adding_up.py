@@ -57,7 +57,8 @@ def test_a_race_makes_the_full_studys_runs_or_none_and_says_so(tmp_path):
     assert (race.status[~made] == Status.BEATEN).all() and race.summary()["unfinished"] == [0] * 4
     assert race.summary(max_evals=100)["median"][0] == full.summary(max_evals=100)["median"][0]
     comparison = race.compare()
-    assert comparison["seeds"] == [40, 16, 16, 16, 16, 16] and "dropped 2 cells" in comparison.note
+    assert comparison["seeds"] == [40, 16, 16, 16, 16, 16]
+    assert "dropped 2 of the cells" in comparison.note
     assert min(comparison["p_holm"]) == pytest.approx(3 * 6 * min(comparison["p"]))
     options = {"race": True, "checkpoint": tmp_path / "job"}
     assert (
