@@ -70,7 +70,7 @@ def _shapes(names: Iterable[object]) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def _choices(variable: Categorical, array: np.ndarray) -> object:
+def _choices(variable: Categorical, array: np.ndarray) -> PyTree:
     """The choices themselves, also where a CSV file has made text or an empty cell of them."""
     by_text = {str(guarded(choice)): choice for choice in variable.choices}
     by_text |= {choice: choice for choice in variable.choices if isinstance(choice, str)}
@@ -81,7 +81,7 @@ def _choices(variable: Categorical, array: np.ndarray) -> object:
             return None
         return by_text.get(cell, cell) if isinstance(cell, str) else cell
 
-    return np.frompyfunc(choice, 1, 1)(array).tolist()
+    return np.vectorize(choice, otypes=[object])(array).tolist()
 
 
 def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -> Trials | None:
