@@ -14,8 +14,8 @@ from tabulate import tabulate
 
 import jaxga
 from benchmarks.bbob import FUNCTIONS, TARGETS
+from benchmarks.replay import seeds_raced
 from benchmarks.searchers import Finished, Meter
-from jaxga._studies import racing
 
 # None of these was tuned on.
 INSTANCES = range(101, 116)
@@ -67,17 +67,8 @@ def beside_pycma(flags: argparse.Namespace, starmap: Callable) -> None:
     print(tabulate(rows, header, floatfmt=".1f"))
 
 
-def _raced(costs: np.ndarray) -> np.ndarray:
-    """The seeds that each cell would get."""
-    made, seeds = np.full(len(costs), costs.shape[1]), 0
-    while (seeds := racing.next_look(seeds)) < costs.shape[1]:
-        cells = np.flatnonzero(made > seeds)
-        made[cells[~racing.survivors(costs[cells, :seeds])]] = seeds
-    return made
-
-
 def race_outcome(costs: np.ndarray, truth: int) -> tuple[float, bool, bool]:
-    made, medians = _raced(costs), np.median(costs, axis=1)
+    made, medians = seeds_raced(costs), np.median(costs, axis=1)
     is_whole = made == costs.shape[1]
     agrees = np.where(is_whole, medians, np.inf).argmin() == medians.argmin()
     return made.mean() / costs.shape[1], agrees, not is_whole[truth]

@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 import pytest
+from benchmarks.replay import seeds_raced
 from scipy import stats
 from support import BOX, SIGNIFICANCE, assert_same, rate_study
 
 import jaxga
 from jaxga import Status, problems
-from jaxga._studies import racing
 
 ONES = problems.onemax(60)
 RATES = [0.015, 0.02, 0.2, 0.5]
@@ -25,27 +25,18 @@ def ones(rates=RATES, **options):
     return jaxga.study(ONES.fun, ONES.space, maximize=True, **options)
 
 
-def raced(costs):
-    """The seeds that each cell gets."""
-    made, seeds = np.full(len(costs), costs.shape[1]), 0
-    while (seeds := racing.next_look(seeds)) < costs.shape[1]:
-        cells = np.flatnonzero(made > seeds)
-        made[cells[~racing.survivors(costs[cells, :seeds])]] = seeds
-    return made
-
-
 @pytest.mark.slow
 def test_a_best_cell_that_is_hardly_better_is_seldom_dropped():
     random = np.random.default_rng(0)
-    lost = sum(raced(random.normal(size=(6, 130)))[0] < 130 for _ in range(150))
+    lost = sum(seeds_raced(random.normal(size=(6, 130)))[0] < 130 for _ in range(150))
     assert stats.binomtest(int(lost), 150, 0.05, "greater").pvalue > 0.5 > SIGNIFICANCE
 
 
 def test_a_race_finds_the_winner_of_a_graded_grid_cheaply():
     costs = np.random.default_rng(0).normal(np.linspace(0, 3, 36)[:, None], size=(36, 400))
-    made = raced(costs)
+    made = seeds_raced(costs)
     assert made[np.median(costs, axis=1).argmin()] == 400 and made.mean() < 0.3 * 400
-    assert (raced(np.ones((3, 40))) == 40).all()
+    assert (seeds_raced(np.ones((3, 40))) == 40).all()
 
 
 @pytest.mark.slow
