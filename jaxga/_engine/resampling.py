@@ -159,19 +159,27 @@ def _with_candidate(candidates: Genes, row: int, genes: Genes) -> Genes:
 
 
 def _after_trial(ledger: Ledger, young: Members, counted: Array, restarts: Array) -> Ledger:
-    """The centre wins unless it is clearly beaten; after a restart, the old answer does."""
-    groups = (np.arange(len(counted)) % 3 == np.arange(3)[:, None]) & counted
+    """The centre wins unless it is clearly beaten.
+
+    After a restart the old answer has that privilege, until the new centre has beaten it.
+    """
+    # Ties, as at a capped score, go to the earlier; the champion has the least evidence behind it.
+    order = jnp.where(
+        restarts == ledger.restarts,
+        np.array([_CENTRE, _ANSWER, _CHAMPION], np.int32),
+        np.array([_ANSWER, _CENTRE, _CHAMPION], np.int32),
+    )
+    groups = (np.arange(len(counted), dtype=np.int32) % 3 == order[:, None]) & counted
     costs, violation, errors = _estimates(young, groups)
-    favourite = jnp.where(restarts == ledger.restarts, _CENTRE, _ANSWER)
-    margins = _SIGNIFICANT * jnp.nan_to_num(jnp.hypot(errors, errors[favourite]))
-    winner = champion(jnp.where(np.arange(3) == favourite, costs, costs + margins), violation)
-    winner = jnp.where(jnp.isfinite(costs[winner]), winner, _ANSWER)
+    margins = _SIGNIFICANT * jnp.nan_to_num(jnp.hypot(errors, errors[0]))
+    place = champion(jnp.where(np.arange(3) == 0, costs, costs + margins), violation)
+    winner = jnp.where(jnp.isfinite(costs[place]), order[place], _ANSWER)
     forgotten = dataclasses.replace(ledger.champion, costs=jnp.nan * ledger.champion.costs)
     return dataclasses.replace(
         ledger,
         candidates=_with_candidate(ledger.candidates, _ANSWER, take(ledger.candidates, winner)),
         champion=forgotten,
-        restarts=jnp.where(winner == _ANSWER, ledger.restarts, restarts),
+        restarts=jnp.where(winner == _CENTRE, restarts, ledger.restarts),
     )
 
 

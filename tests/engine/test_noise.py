@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +8,8 @@ from scipy import stats
 from support import BOX, SIGNIFICANCE, assert_same, preset, sphere
 
 import jaxga
+from jaxga._engine import resampling
+from jaxga.operators import Members
 
 
 def noisy_sphere(x, key):
@@ -159,3 +163,26 @@ def test_a_noisy_simulator_resumes_whatever_it_gives_next(tmp_path):
     options = {"ga": jaxga.GA(4), "noisy": True, "checkpoint": tmp_path / "job"}
     jaxga.minimize(jaxga.host(lambda x: 0), BOX, generations=1, **options)
     assert jaxga.minimize(jaxga.host(lambda x: 1), BOX, generations=2, **options).nfev == 12
+
+
+CENTRE, CHAMPION, ANSWER = range(3)
+
+
+@pytest.mark.parametrize(
+    ("restarts", "costs", "winner", "is_protected"),
+    [
+        (0, [0, 0, 0], CENTRE, False),
+        (0, [9, 0, 0], ANSWER, False),
+        (1, [0, 0, 0], ANSWER, True),
+        (1, [9, 0, 0], ANSWER, True),
+        (1, [9, 0, 5], CHAMPION, True),
+        (1, [0, 0, 5], CENTRE, False),
+    ],
+)
+def test_an_answer_outlasts_ties_and_a_restart(restarts, costs, winner, is_protected):
+    young = Members((jnp.tile(jnp.arange(3.0), 2)[:, None],), jnp.tile(jnp.float32(costs), 2), None)
+    ledger = resampling.first_ledger(jax.random.key(0), young)
+    ledger = dataclasses.replace(ledger, candidates=(young.genes[0][:3],))
+    after = resampling._after_trial(ledger, young, np.ones(6, bool), jnp.int32(restarts))
+    assert after.candidates[0][ANSWER, 0] == winner
+    assert (after.restarts != restarts) == is_protected

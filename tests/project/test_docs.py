@@ -8,6 +8,7 @@ import shlex
 from importlib import import_module
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from support import ROOT
 
@@ -89,8 +90,13 @@ def test_each_example_finds_a_good_answer(name, good, tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_evolved_policy_holds_on_fresh_episodes():
     example = runpy.run_path(str(ROOT / "examples" / "noisy_control.py"), run_name="__main__")
-    result = example["result"]
-    fresh = example["on_fresh_episodes"](result.x)
-    assert fresh > 400
+    # One run in forty learns slowly, and which one depends on the rounding, so five are judged.
+    results = [example["result"]] + [
+        jaxga.maximize(example["reward"], example["space"], max_evals=10_000, seed=seed)
+        for seed in range(1, 5)
+    ]
+    fresh = [example["on_fresh_episodes"](result.x) for result in results]
+    assert np.median(fresh) > 475
     # Nearly all episodes reach the cap, so a few dozen may show no spread at all.
-    assert abs(result.fun - fresh) < 4 * result.fun_error + 25
+    for result, true in zip(results, fresh, strict=True):
+        assert abs(result.fun - true) < 4 * result.fun_error + 25
