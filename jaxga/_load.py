@@ -6,6 +6,7 @@ import contextlib
 import copy
 import dataclasses
 import itertools
+import operator
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -37,6 +38,12 @@ def _check_shapes(content: Result | State) -> None:
             ):
                 raise ValueError(f"its {name} does not fit the rest")
 
+    def require_exactly(shape: tuple[int, ...], *names: str) -> None:
+        for name in names:
+            require(name, array := operator.attrgetter(name)(content), shape)
+            if array.shape != shape:
+                raise ValueError(f"its {name} does not fit the rest")
+
     def require_points(name: str, points: PyTree, leading: tuple[int, ...]) -> None:
         shapes = jax.tree.leaves(
             content._space.map(lambda v, x: x.shape == (*leading, *v.shape), points)
@@ -54,8 +61,7 @@ def _check_shapes(content: Result | State) -> None:
             require("space", getattr(variable, end), ())
     content._space.in_order(content._space.tree)
     runs = content.nit.shape
-    for name in ("nfev", "nonfinite", "_unbounded"):
-        require(name, getattr(content, name), runs)
+    require_exactly(runs, "nit", "nfev", "nonfinite", "_unbounded")
     require("sign", content._sign, ())
     values = content.fun.shape[len(runs) :] if isinstance(content, Result) else None
     if values is not None and (
@@ -78,9 +84,13 @@ def _check_shapes(content: Result | State) -> None:
             runs,
         )
         return
+    if not isinstance(content.settings, dict | None):
+        raise ValueError("its settings make no sense")
+    require("fun", content.fun, runs)
+    require_exactly(runs, "status", "success", "_members")
+    # A front has a row for each of its points.
+    require_exactly(content.fun.shape[: len(runs) + 1], "feasible", "violation")
     content.message, content.labelled  # noqa: B018
-    for name in ("fun", "status", "success", "feasible", "violation", "_members"):
-        require(name, getattr(content, name), runs)
     # A user may have dropped the bulky parts before saving.
     for name in (
         "population_fun",
@@ -93,8 +103,8 @@ def _check_shapes(content: Result | State) -> None:
         if jax.tree.leaves(getattr(content, name)):
             require(name, getattr(content, name), runs)
     if content.history is not None:
-        for name in ("best", "mean", "generation_best"):
-            require("history", getattr(content.history, name), content.history.nfev.shape)
+        records = content.history.nfev.shape + content.fun.shape[len(runs) + 1 :]
+        require_exactly(records, "history.best", "history.mean", "history.generation_best")
     if content.population is not None:
         members = jax.tree.leaves(content.population)[0].shape[: len(runs) + 1]
         require_points("population", content.population, members)

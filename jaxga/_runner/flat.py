@@ -74,6 +74,8 @@ class Template:
         """`flat` is a run or a result, which tells the shapes of a host objective's answer."""
         self._group, values = group, flat["state/best/cost" if "seed" in flat else "fun"]
         aux = flat.get(_AUX_STRUCTURE)
+        if aux is None and any(name.startswith(("aux", "state/best/aux")) for name in flat):
+            raise LookupError("it has aux, but not its structure")
         if group.job.objective.several:
             aux = jax.tree.map(lambda rows: rows[0], aux)
 

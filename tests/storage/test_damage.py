@@ -1,16 +1,20 @@
+import dataclasses
 import io
 import json
 import random
 import re
+import shutil
 import zipfile
 
 import fuzzing
 import numpy as np
 import pytest
+import saved_format_2
 from support import ROOT, output_of, start_python
 
 import jaxga
 from jaxga._core import limits
+from jaxga._storage import archive
 
 SAVED = ROOT / "tests" / "formats" / "2" / "result.npz"
 
@@ -45,6 +49,30 @@ def test_sizes_and_nesting_are_checked_before_anything_is_allocated(tmp_path, mo
     assert path.stat().st_size < 10**5
 
 
+@pytest.mark.parametrize("change", [lambda a: a[..., None], lambda a: a.astype(str)])
+@pytest.mark.parametrize(
+    ("file", "name"),
+    [
+        ("1/study.npz", "nit"),
+        ("1/study.npz", "history/mean"),
+        ("2/state.npz", "nfev"),
+        ("2/fronts.npz", "studies/0/status"),
+        ("2/fronts.npz", "studies/1/feasible"),
+    ],
+)
+def test_an_array_of_another_shape_or_type_is_refused(file, name, change, tmp_path):
+    with np.load(fuzzing.FORMATS / file) as arrays:
+        np.savez(path := tmp_path / "forged.npz", **{**arrays, name: change(arrays[name])})
+    with pytest.raises(ValueError, match="does not fit the rest"):
+        jaxga.load(path)
+
+
+def test_settings_that_are_no_dict_are_refused(tmp_path):
+    dataclasses.replace(jaxga.load(SAVED), settings="text").save(path := tmp_path / "forged.npz")
+    with pytest.raises(ValueError, match="its settings make no sense"):
+        jaxga.load(path)
+
+
 @pytest.mark.parametrize("attempt", [fuzzing.try_load, fuzzing.try_value])
 def test_a_seeded_sample_of_the_fuzzing(attempt, tmp_path):
     assert {attempt(random.Random(number), tmp_path) for number in range(150)} == {
@@ -60,3 +88,12 @@ def test_a_sample_of_damaged_checkpoints_under_the_caps():
         "-m", "fuzzing", "--readers", "checkpoint", "--inputs", 400, PYTHONPATH=paths
     )
     assert "20 inputs" in output_of(process)
+
+
+def test_a_checkpoint_that_lost_the_structure_of_its_aux_is_refused_by_name(tmp_path):
+    folder = shutil.copytree(fuzzing.FORMATS / "2" / "checkpoint", tmp_path / "job")
+    state = archive.load(folder / "state-000000.npz")
+    del state["structure of aux"]
+    archive.save(folder / "state-000000.npz", state)
+    with pytest.raises(ValueError, match=re.escape(str(folder))):
+        saved_format_2.run(folder, 3)
