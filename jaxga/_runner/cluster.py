@@ -38,7 +38,7 @@ def exchange(own: T) -> Iterator[T]:
     sent = np.frombuffer(buffer.getbuffer(), np.uint8)
     sizes = process_allgather(np.array(divmod(len(sent), _PIECE), np.int32)).astype(np.int64)
     sizes = sizes[:, 0] * _PIECE + sizes[:, 1]
-    padded = np.pad(sent, (0, sizes.max() - len(sent)))
+    padded = np.pad(sent, (0, int(sizes.max()) - len(sent)))
     pieces = [process_allgather(padded[at : at + _PIECE]) for at in range(0, len(padded), _PIECE)]
     for process, size in enumerate(sizes):
         if process != jax.process_index():
