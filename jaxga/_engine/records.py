@@ -47,7 +47,8 @@ def as_extras(record: str | Iterable[str]) -> tuple[str, ...]:
 
 def population_of(ga: GA, state: State) -> tuple[Members, PyTree]:
     """The members of all islands, and their points."""
-    members = pooled(ga, state._evaluated()[0].members)
+    # A loaded state holds NumPy arrays, which would decode to 64 bits.
+    members = jax.tree.map(jnp.asarray, pooled(ga, state._evaluated()[0].members))
     return members, Genome(ga.coding, state._space).decode(members.genes)
 
 
