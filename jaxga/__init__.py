@@ -26,16 +26,16 @@ from jaxga._engine.restart import Restart
 from jaxga._engine.result import Result
 from jaxga._engine.state import History, State
 from jaxga._engine.stopping import Status
-from jaxga._evaluation.host import host
+from jaxga._evaluation.host.function import host
 from jaxga._load import load
 from jaxga._optimize import maximize, minimize, pareto
-from jaxga._runner.watch import Progress
+from jaxga._runner.schedule.monitor import Progress
 from jaxga._spaces.conditions import Equality, Inequality
 from jaxga._spaces.variables import Bits, Categorical, Integer, Permutation, Real, Subset
 from jaxga._studies.merging import merge
 from jaxga._studies.running import study
 from jaxga._studies.study import Study
-from jaxga._table import Table
+from jaxga._tables.table import Table
 
 __all__ = [
     "GA",

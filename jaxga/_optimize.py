@@ -10,22 +10,23 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxga._core import rng
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import under_transformation
 from jaxga._core.entry import entry_point
-from jaxga._core.lanes import under_transformation
 from jaxga._core.types import FilePath, Numbers, PyTree, Seed, UserFunction
 from jaxga._engine import run
 from jaxga._engine.ga import GA
 from jaxga._engine.plan import has_several_objectives
 from jaxga._engine.result import Result, without_padding
 from jaxga._evaluation.objective import Constraints, as_devices
-from jaxga._runner import doubts, precision
-from jaxga._runner.collect import Collector
-from jaxga._runner.earlier import Rows
-from jaxga._runner.execute import Execution, salvaged
-from jaxga._runner.memory import check_results
-from jaxga._runner.options import Options, PolishOption, as_ga, ga_for_fronts
-from jaxga._runner.watch import Progress, Watch
+from jaxga._runner.compile.memory import check_results
+from jaxga._runner.options import precision
+from jaxga._runner.options.options import Options, PolishOption, as_ga, ga_for_fronts
+from jaxga._runner.options.warm_start import Rows
+from jaxga._runner.schedule import result_warnings
+from jaxga._runner.schedule.collect import Collector
+from jaxga._runner.schedule.execute import Execution, salvaged
+from jaxga._runner.schedule.monitor import Progress, ProgressMonitor
 from jaxga._storage import archive
 from jaxga._storage.describe import describe
 from jaxga.ranking import ByValue, Dominance
@@ -66,7 +67,7 @@ def _run_now(
         {"seed": high << 32 | low, "versions": archive.versions()}
     )
 
-    watch, collector = Watch(options, job.evaluations, single=True), Collector(1)
+    monitor, collector = ProgressMonitor(options, job.evaluations, single=True), Collector(1)
 
     def so_far() -> Result | None:
         if collector.is_empty:
@@ -80,13 +81,13 @@ def _run_now(
 
     def work() -> None:
         seeds, rows = np.asarray(words)[None], np.arange(1)
-        execution = Execution(options, [job], seeds, watch, collector, rows)
+        execution = Execution(options, [job], seeds, monitor, collector, rows)
         # A longer call may continue a shorter one, with the GA that the first was given.
         any_length = {**settings, "generations": None, "max_evals": options.first_call.max_evals}
         execution.run(any_length, devices[:1] or [_default_device()], options.checkpoint)
-        doubts.voice(job, collector.result())
+        result_warnings.warn(job, collector.result())
 
-    return salvaged(watch, work, so_far)
+    return salvaged(monitor, work, so_far)
 
 
 def _for_one_objective(ga: GA | None) -> GA:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._core import rng
-from jaxga._core.lanes import once, take
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import fusion_barrier, take
 from jaxga._spaces.genome import pack, unpack
 from jaxga.operators import Context
 
@@ -53,22 +53,22 @@ def as_set(flags: Array) -> Array:
 
 def any_in(key: Array, words: Array) -> Array:
     """One of the numbers in a set, each as likely; 0 if it is empty."""
-    words = once(words)
+    words = fusion_barrier(words)
     counts = lax.population_count(words).astype(np.int32)
     before, ends = _before_each(counts), counts.sum(dtype=np.int32)
-    rank = once(rng.below(key, (), ends))
-    column = once((before[1:] <= rank).sum(dtype=np.int32))
-    word, rank = once((take(words, column), rank - take(before, column)))
+    rank = fusion_barrier(rng.below(key, (), ends))
+    column = fusion_barrier((before[1:] <= rank).sum(dtype=np.int32))
+    word, rank = fusion_barrier((take(words, column), rank - take(before, column)))
     lower = word & (2 ** np.arange(1, 32) - 1).astype(np.uint32)
     bit = (lax.population_count(lower).astype(np.int32) <= rank).sum(dtype=np.int32)
-    return once(jnp.where(ends > 0, 32 * column + bit, 0))
+    return fusion_barrier(jnp.where(ends > 0, 32 * column + bit, 0))
 
 
 def _before_each(counts: Array) -> Array:
     """The sum of the counts before each. For a few, all pairs are quicker than a running sum."""
     if len(counts) > _FEW_WORDS:
         return jnp.cumsum(counts, dtype=np.int32) - counts
-    return once(
+    return fusion_barrier(
         jnp.where(np.tri(len(counts), k=-1, dtype=bool), counts, 0).sum(axis=1, dtype=np.int32)
     )
 
@@ -88,12 +88,12 @@ def linked_to(key: Array, seed: Array, alike: Array, members: Array | int) -> Ar
     donor's. A threshold is likely to fall in a wide gap between the
     correlations, so natural groups come out whole without a tree having to be built.
     """
-    alike, members = once((alike, jnp.maximum(jnp.asarray(members, float), 1)))
-    own = once(take(alike.T, seed))[:, None]
-    each, both = once((_size(alike), _size(alike & own)))
-    at_seed = once(take(each, seed))
+    alike, members = fusion_barrier((alike, jnp.maximum(jnp.asarray(members, float), 1)))
+    own = fusion_barrier(take(alike.T, seed))[:, None]
+    each, both = fusion_barrier((_size(alike), _size(alike & own)))
+    at_seed = fusion_barrier(take(each, seed))
     spread = jnp.sqrt(at_seed * (members - at_seed) * each * (members - each))
     correlation = jnp.where(spread > 0, (members * both - at_seed * each) / spread, each == at_seed)
     floor = jnp.minimum(_SIGNIFICANT / jnp.sqrt(members), _HIGHEST_FLOOR)
-    threshold = once(floor + (1 - floor) * jax.random.uniform(key) ** _TOWARD_FLOOR)
+    threshold = fusion_barrier(floor + (1 - floor) * jax.random.uniform(key) ** _TOWARD_FLOOR)
     return (correlation >= threshold) | (jnp.arange(len(each), dtype=np.int32) == seed)

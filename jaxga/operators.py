@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import ordering, rng
-from jaxga._core.lanes import take
+from jaxga._arrays import ordering, rng
+from jaxga._arrays.lanes import take
 from jaxga._core.tree import node
 from jaxga._core.types import Numbers, PyTree
 from jaxga._spaces.conditions import Violation

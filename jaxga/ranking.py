@@ -12,8 +12,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from jaxga._arrays.dominance import crowding_distance, fronts
 from jaxga._core.checks import check_number, check_type
-from jaxga._core.dominance import crowding_distance, fronts
 from jaxga._core.tree import ADDED, operator
 from jaxga._core.types import Rate
 from jaxga.operators import Pool

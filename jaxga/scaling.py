@@ -10,9 +10,9 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array
 
+from jaxga._arrays.numerics import least, most
 from jaxga._core import guards
 from jaxga._core.checks import check_number
-from jaxga._core.numerics import least, most
 from jaxga._core.tree import operator
 from jaxga._core.types import Rate
 from jaxga.operators import Pool

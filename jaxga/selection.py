@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import ordering, rng
+from jaxga._arrays import ordering, rng
+from jaxga._arrays.choosing import choice, search
+from jaxga._arrays.lanes import take
 from jaxga._core.checks import check_number, check_size, check_type
-from jaxga._core.choosing import choice, search
-from jaxga._core.lanes import take
 from jaxga._core.tree import operator
 from jaxga._core.types import Rate
 from jaxga.operators import Learner, Pool

@@ -4,8 +4,8 @@ import jax
 import matplotlib
 import pytest
 
-from jaxga._core import backend
-from jaxga._runner import checkpoint
+from jaxga._arrays import backend
+from jaxga._runner.checkpoint import store
 
 matplotlib.use("agg")
 pytest.register_assert_rewrite("support")
@@ -41,8 +41,8 @@ def either_backend(request):
 
 @pytest.fixture
 def eager_writes(monkeypatch):
-    monkeypatch.setattr(checkpoint, "INTERVAL", 0)
-    monkeypatch.setattr(checkpoint, "_WORK_PER_WRITE", 0)
+    monkeypatch.setattr(store, "INTERVAL", 0)
+    monkeypatch.setattr(store, "_WORK_PER_WRITE", 0)
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 import jaxga
-from jaxga._core import rng
+from jaxga._arrays import rng
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import as_space
 from jaxga.operators import Context, Overview, Pool

@@ -15,8 +15,8 @@ from unittest import mock
 import jax
 
 import jaxga
-from jaxga._core import backend
-from jaxga._runner import checkpoint
+from jaxga._arrays import backend
+from jaxga._runner.checkpoint import store
 
 PROBLEM = jaxga.problems.rastrigin(4)
 GRID = {"mutation.rate": [0.01, 0.1]}
@@ -58,7 +58,7 @@ if __name__ == "__main__":
             coordinator_bind_address=address,
             cluster_detection_method="deactivate",
         )
-    checkpoint.INTERVAL = checkpoint._WORK_PER_WRITE = 0
+    store.INTERVAL = store._WORK_PER_WRITE = 0
     die_at_write(int(os.environ.get("DIE_AFTER", 0)))
     delays = [float(os.environ.get("LATE", 0))]
     late = {"callback": lambda _: time.sleep(delays.pop()) if delays else None}

@@ -20,10 +20,10 @@ from jaxga._cli.values import assignment
 from jaxga._core.checks import one_of, whole_number
 from jaxga._engine.ga import GA
 from jaxga._engine.plan import MANY_OBJECTIVES
-from jaxga._evaluation.host import Host, host
+from jaxga._evaluation.host.function import Host, host
 from jaxga._optimize import ranked_by_dominance
-from jaxga._runner.begun import Begun
-from jaxga._runner.options import as_ga
+from jaxga._runner.checkpoint.header import CheckpointHeader
+from jaxga._runner.options.options import as_ga
 from jaxga._spaces.variables import Bits, Integer, Permutation, Real, Subset
 from jaxga.codings import FixedPoint
 from jaxga.problems import Problem
@@ -165,7 +165,7 @@ def _as_flagged(problem: Problem, flags: argparse.Namespace) -> Problem:
 def gas_from(flags: argparse.Namespace, problems: Collection[Problem]) -> dict[str, GA]:
     objectives = max(0 if p.front is None else p.front.shape[1] for p in problems)
     several, codings = objectives > 0, {problem.bits for problem in problems}
-    is_many = objectives >= MANY_OBJECTIVES and Begun.at(flags.checkpoint).tailors
+    is_many = objectives >= MANY_OBJECTIVES and CheckpointHeader.at(flags.checkpoint).tailors
     default = "nsga3" if is_many else "nsga2" if several else "auto"
     names = [name.strip() for text in flags.ga or [default] for name in text.split(",")]
     changes = {}

@@ -16,6 +16,7 @@ import numpy as np
 import platformdirs
 
 from jaxga import presets
+from jaxga._analysis.metrics import METRICS
 from jaxga._cli import inputs, output, parser, values
 from jaxga._core.advice import Remedy, advice_of
 from jaxga._core.checks import one_of
@@ -25,7 +26,6 @@ from jaxga._engine.stopping import Status
 from jaxga._load import load
 from jaxga._optimize import maximize, minimize, pareto
 from jaxga._studies.merging import merge
-from jaxga._studies.metrics import METRICS
 from jaxga._studies.running import study
 from jaxga._studies.study import Study
 from jaxga.problems import Problem

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from jaxga import plot
+from jaxga._analysis import ioh
 from jaxga._core.checks import one_of
 from jaxga._engine.result import Result
 from jaxga._storage.atomic import replacing
-from jaxga._studies import ioh
 from jaxga._studies.study import PLOTS, Study
-from jaxga._table import Table, optional
+from jaxga._tables.table import Table, optional
 
 _RUN_FIELDS = (
     "fun",

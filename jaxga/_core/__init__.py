@@ -1,1 +1,1 @@
-"""Pytrees, random numbers and other ground that every layer stands on."""
+"""Pytree classes, checks of input, and warnings."""

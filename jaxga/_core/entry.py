@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterable, Iterator
 from types import FrameType
 from typing import ParamSpec, TypeVar
 
-from jaxga._core import settings
 from jaxga._core.checks import one_of
+from jaxga._jax import settings
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import guards, rng
-from jaxga._core.lanes import choose, join, once, take, when
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import choose, fusion_barrier, join, take, when
+from jaxga._core import guards
 from jaxga._engine import learners
 from jaxga._engine.fitness import assess
 from jaxga._engine.plan import Plan
@@ -82,7 +83,7 @@ def _vary(
         if (crossover := plan.crossovers[index]) is None:
             crossed.append(Offspring(take(context.population, families[:, own_slots])))
         else:
-            parents = once(take(context.population, families[:, : crossover.parents]))
+            parents = fusion_barrier(take(context.population, families[:, : crossover.parents]))
             crossed.append(crossover._cross(jax.random.fold_in(cross_key, index), parents, context))
     genes = tuple(by_child(offspring.genes) for offspring in crossed)
     own_parent = by_child(families[:, own_slots])
@@ -155,7 +156,7 @@ def breed(plan: Plan, key: Array, deme: Deme, generation: Array) -> Brood:
     shape, rule = (plan.families, plan.family_parents), "that is (families, parents in each)"
     selected = ga.selection(select_key, pool, shape)
     families = guards.reshaped(type(ga.selection).__name__, selected, shape, rule).astype(np.int32)
-    vary = functools.partial(_vary, plan, deme, pool, generation, once(families))
+    vary = functools.partial(_vary, plan, deme, pool, generation, fusion_barrier(families))
     if ga.screening is None:
         brood = vary(cross_key, mutate_key)
     else:

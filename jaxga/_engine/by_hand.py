@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._arrays.lanes import cycled, row_count
 from jaxga._core import entry
 from jaxga._core.checks import is_traced
-from jaxga._core.lanes import cycled, row_count
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import generation, growth, records
 from jaxga._engine.islands import island_count

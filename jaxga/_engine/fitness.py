@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import guards, ordering
-from jaxga._core.numerics import least
+from jaxga._arrays import ordering
+from jaxga._arrays.numerics import least
+from jaxga._core import guards
 from jaxga._core.types import PyTree
 from jaxga._engine.plan import Plan
 from jaxga.operators import Members, Pool

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga._core import rng
+from jaxga._arrays import rng
 from jaxga._core.checks import check_size, check_type, number, one_of, whole_number
 from jaxga._core.entry import entry_point
 from jaxga._core.paths import with_values
@@ -35,7 +35,7 @@ from jaxga._engine.resampling import Resampling
 from jaxga._engine.restart import Restart
 from jaxga._engine.state import Brief, History, Phase, State
 from jaxga._evaluation import calls
-from jaxga._evaluation.host import workers_of
+from jaxga._evaluation.host.function import workers_of
 from jaxga._evaluation.objective import Constraints, Objective
 from jaxga._evaluation.preparing import prepared
 from jaxga._spaces.conditions import as_constraints

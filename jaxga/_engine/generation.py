@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._core import guards, rng
-from jaxga._core.lanes import blank, choose, once, take, when
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import blank, choose, fusion_barrier, take, when
+from jaxga._core import guards
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import growth, learners, records, resampling
@@ -86,7 +87,7 @@ def _waiting(ga: GA, state: State, brood: Brood, x0: PyTree = None) -> State:
         genes, points = jax.tree.map(lambda a, b: a.at[: len(b)].set(b), (genes, points), seeded)
     genes, points = with_repairs(ga.constraint_handling, genome, genes, points)
     brood = dataclasses.replace(brood, genes=by_island(ga, genes))
-    return dataclasses.replace(state, _brood=brood, _asked=once(points))
+    return dataclasses.replace(state, _brood=brood, _asked=fusion_barrier(points))
 
 
 def init(

@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxga._arrays.lanes import blank, cycled, padded, take, when
 from jaxga._core.checks import is_traced
-from jaxga._core.lanes import blank, cycled, padded, take, when
 from jaxga._engine.breed import breed
 from jaxga._engine.plan import Plan, size_factors
 from jaxga._engine.state import Best, Brood, Deme, State

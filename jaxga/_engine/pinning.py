@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxga._core.tree import Static, has_schedules, is_from_optax, map_schedules
 from jaxga._core.types import Numbers, UserFunction
 from jaxga._engine.repair import repaired
-from jaxga._evaluation.pinning import Pinned, trace
+from jaxga._evaluation.tracing import TracedFunction, trace
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import int_type
 from jaxga.constraints import Repair
@@ -24,22 +24,22 @@ G = TypeVar("G", bound="GA")
 
 
 def _schedule(schedule: UserFunction) -> UserFunction:
-    if is_from_optax(schedule) or isinstance(schedule, Pinned):
+    if is_from_optax(schedule) or isinstance(schedule, TracedFunction):
         return schedule
     step = jax.ShapeDtypeStruct((), int_type())
-    return Pinned(schedule, key=trace(lambda n: jnp.asarray(schedule(n), float), step)[1])
+    return TracedFunction(schedule, key=trace(lambda n: jnp.asarray(schedule(n), float), step)[1])
 
 
 def pinned(ga: G, space: Space) -> G:
     handling = ga.constraint_handling
-    is_repair = isinstance(handling, Repair) and not isinstance(handling.fun, Pinned)
+    is_repair = isinstance(handling, Repair) and not isinstance(handling.fun, TracedFunction)
     if not (is_repair or has_schedules(ga)):
         return ga
     # A copy made as a pytree, which spares the operators' checks the sight of traced values.
     ga = map_schedules(_schedule, ga)
     if isinstance(handling, Repair) and is_repair:
         key = trace(lambda x: repaired(handling, space, x), space.outline((1,)))[1]
-        fixed = dataclasses.replace(handling, fun=Pinned(handling.fun, key=key))
+        fixed = dataclasses.replace(handling, fun=TracedFunction(handling.fun, key=key))
         vars(ga)["constraint_handling"] = fixed
     return ga
 

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._arrays.lanes import row_count
 from jaxga._core.checks import is_traced
-from jaxga._core.lanes import row_count
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.islands import island_count
 from jaxga._engine.state import Brief

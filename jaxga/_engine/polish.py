@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core.lanes import blank, choose, take
+from jaxga._arrays.lanes import blank, choose, take
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.fitness import beats

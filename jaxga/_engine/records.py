@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._arrays.lanes import take
 from jaxga._core.checks import one_of
-from jaxga._core.lanes import take
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.fitness import champion
 from jaxga._engine.islands import pooled

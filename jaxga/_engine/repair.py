@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxga._arrays.lanes import choose
 from jaxga._core import guards
-from jaxga._core.lanes import choose
 from jaxga._core.types import PyTree
 from jaxga._evaluation import calls
 from jaxga._spaces.genome import Genes, Genome

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import ordering, rng
+from jaxga._arrays import ordering, rng
+from jaxga._arrays.lanes import blank, choose, cycled, join, take
 from jaxga._core.checks import check_number, check_size
-from jaxga._core.lanes import blank, choose, cycled, join, take
 from jaxga._core.tree import operator
 from jaxga._core.types import Rate
 from jaxga._engine.fitness import beats, champion

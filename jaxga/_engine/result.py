@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxga._arrays.lanes import take
 from jaxga._core.checks import is_traced, number, whole_number
 from jaxga._core.entry import entry_point
-from jaxga._core.lanes import take
 from jaxga._core.tree import ASIDE, node
 from jaxga._core.types import FilePath, Numbers, PyTree
 from jaxga._engine.state import History
@@ -21,7 +21,7 @@ from jaxga._evaluation.trials import Trials, as_table
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, Variable
 from jaxga._storage import archive
-from jaxga._table import Table, columns, optional, table_of
+from jaxga._tables.table import Table, columns, optional, table_of
 
 if TYPE_CHECKING:
     import pandas

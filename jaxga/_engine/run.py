@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import backend, guards, rng
-from jaxga._core.derivatives import with_derivative_of, without_derivative
-from jaxga._core.dominance import non_dominated
-from jaxga._core.lanes import any_run, as_one_kernel, blank, choose, join, take
+from jaxga._arrays import backend, rng
+from jaxga._arrays.dominance import non_dominated
+from jaxga._arrays.lanes import any_run, as_one_kernel, blank, choose, join, take
+from jaxga._core import guards
 from jaxga._core.tree import ASIDE, STATIC, node
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import generation, growth, records
@@ -33,6 +33,7 @@ from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import Evaluation, Request, request_for
 from jaxga._evaluation.trials import Trials, after_earlier, in_one_axis
+from jaxga._jax.derivatives import with_derivative_of, without_derivative
 from jaxga._spaces.space import Space
 
 _POLISH_ADDRESS = np.uint32(2**32 - 1)

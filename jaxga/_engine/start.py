@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga._core import rng
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import cycled, join, row_count, take
 from jaxga._core.checks import is_traced, number
-from jaxga._core.lanes import cycled, join, row_count, take
 from jaxga._core.types import Numbers, PyTree
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import float_type

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import guards, rng
-from jaxga._core.lanes import join, take, when
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import join, take, when
+from jaxga._core import guards
 from jaxga._core.types import PyTree
 from jaxga._engine import learners
 from jaxga._engine.breed import contexts

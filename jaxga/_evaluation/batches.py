@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap
 
-from jaxga._core.derivatives import Flat, opened
-from jaxga._core.lanes import any_run, blank, cycled, padded, row_count, take
+from jaxga._arrays.lanes import any_run, blank, cycled, padded, row_count, take
+from jaxga._jax.derivatives import Flat, opened
 
 T = TypeVar("T")
 R = TypeVar("R")

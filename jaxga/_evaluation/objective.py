@@ -14,7 +14,7 @@ from jaxga._core.instance import Instance
 from jaxga._core.tree import ASIDE, STATIC, node, shield, unshield
 from jaxga._core.types import PyTree, UserFunction
 from jaxga._evaluation import calls
-from jaxga._evaluation.host import Host
+from jaxga._evaluation.host.function import Host
 from jaxga._spaces.conditions import Constraint
 
 T = TypeVar("T")

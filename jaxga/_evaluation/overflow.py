@@ -10,9 +10,10 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jaxga._core import digest, rng
+from jaxga._arrays import rng
 from jaxga._core.checks import is_traced
 from jaxga._core.types import PyTree
+from jaxga._jax import digest
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
 from jaxga.codings import Native

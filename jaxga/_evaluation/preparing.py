@@ -11,14 +11,15 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 
-from jaxga._core import digest, entry, settings
+from jaxga._arrays.lanes import under_transformation
+from jaxga._core import entry
 from jaxga._core.checks import is_traced
-from jaxga._core.lanes import under_transformation
 from jaxga._core.types import PyTree
 from jaxga._evaluation import calls, overflow, traced
-from jaxga._evaluation.host import Host
+from jaxga._evaluation.host.function import Host
 from jaxga._evaluation.objective import Objective
-from jaxga._evaluation.pinning import Pinned, trace
+from jaxga._evaluation.tracing import TracedFunction, trace
+from jaxga._jax import digest, settings
 from jaxga._spaces.conditions import Constraint
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, float_type
@@ -36,7 +37,7 @@ def prepared(
     users = entry.current().users
     as_is = dataclasses.replace(objective, as_is=True, devices=())
     if debuggable and users["disable_jit"]:
-        return as_is.with_functions(lambda fun, _: Pinned(fun, space.view))
+        return as_is.with_functions(lambda fun, _: TracedFunction(fun, space.view))
     if debuggable and (users["debug_nans"] or users["debug_infs"]):
         objective = as_is
     elif settings.mesh_in(users):
@@ -58,11 +59,11 @@ def _is_spread(tree: PyTree) -> bool:
 def _pinned(
     objective: Objective, space: Space, rows: int, gradient: bool, may_spread: bool = True
 ) -> Objective:
-    viewing = objective.with_functions(lambda fun, _: Pinned(fun, space.view))
+    viewing = objective.with_functions(lambda fun, _: TracedFunction(fun, space.view))
     args = objective.traced_part().args
     rows = -(-min(rows, objective.batch_size or rows) // max(len(objective.devices), 1))
 
-    def pin(fun: Pinned, constraint: Constraint | None) -> Pinned:
+    def pin(fun: TracedFunction, constraint: Constraint | None) -> TracedFunction:
         leading = (rows,) if objective.vectorized and constraint is None else ()
         inputs = (space.outline(leading), jax.ShapeDtypeStruct((*leading, 2), np.uint32), args)
         types: list[np.dtype] = []
@@ -160,7 +161,7 @@ def warn_if_exact(objective: Objective) -> None:
             "noisy=True, but the objective's parameter `key` has a default, and so gets no fresh "
             "keys; remove the default"
         )
-    elif isinstance(fun, Pinned) and not (fun.may_call_back or calls.takes_key(fun)):
+    elif isinstance(fun, TracedFunction) and not (fun.may_call_back or calls.takes_key(fun)):
         entry.warn(
             "noisy=True, but the objective is traced and takes no key, so any random numbers in "
             "it are drawn once and then stay fixed; give it a parameter `key`, or wrap it in "

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._core import rng
-from jaxga._core.lanes import row_count
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import row_count
 from jaxga._core.tree import node
 from jaxga._core.types import Numbers, PyTree
 from jaxga._spaces.conditions import Violation

@@ -14,15 +14,16 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 
-from jaxga._core import entry, settings
+from jaxga._arrays.lanes import cycled, take
+from jaxga._core import entry
 from jaxga._core.checks import is_traced
-from jaxga._core.lanes import cycled, take
 from jaxga._core.types import Numbers, PyTree
 from jaxga._evaluation import calls, returns
 from jaxga._evaluation.batches import in_batches, within_limit
 from jaxga._evaluation.objective import Objective
-from jaxga._evaluation.pinning import Pinned
 from jaxga._evaluation.request import Evaluation, Request, summed
+from jaxga._evaluation.tracing import TracedFunction
+from jaxga._jax import settings
 from jaxga._spaces.conditions import Constraint, Violation
 from jaxga._spaces.space import Space
 
@@ -49,13 +50,13 @@ def apply(
     With `inspect`, which sees what it returned, it is traced under the caller's own checks.
     """
     role, fun = "constraint" if constraint else "objective", (constraint or objective).fun
-    recording = fun.recording if isinstance(fun, Pinned) else None
+    recording = fun.recording if isinstance(fun, TracedFunction) else None
     if recording and recording.suits(x, words, args := objective.traced_part().args):
         return recording(x, words, args)
     vectorized, has_aux = (not constraint and f for f in (objective.vectorized, objective.has_aux))
     # A standard key, because some of jax.random accepts no other kind.
     key = jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
-    x = fun.view(x) if isinstance(fun, Pinned) else x
+    x = fun.view(x) if isinstance(fun, TracedFunction) else x
     positional, named = calls.Signature(fun).call(x, key, objective.args_for(constraint))
     checks = entry.as_user(settings.TRACING) if inspect else contextlib.nullcontext()
     with calls.tracing(role, fun, _BATCH_HINT * vectorized), checks:

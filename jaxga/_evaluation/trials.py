@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core.lanes import join
+from jaxga._arrays.lanes import join
 from jaxga._core.types import Numbers, PyTree
 from jaxga._evaluation.request import Evaluation
 from jaxga._spaces.conditions import Violation
 from jaxga._spaces.space import Space
 from jaxga._storage import archive
-from jaxga._table import Table, columns, leaf_names, table_of
+from jaxga._tables.table import Table, columns, leaf_names, table_of
 
 
 @archive.storable

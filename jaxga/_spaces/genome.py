@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import rng
+from jaxga._arrays import rng
 from jaxga._core.types import Numbers, PyTree
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Flags, Permutation, Subset, float_type

@@ -12,21 +12,22 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxga._core.lanes import take
+from jaxga._analysis import metrics
+from jaxga._analysis.cells import PER_RUN
+from jaxga._analysis.labels import Label
+from jaxga._arrays.lanes import take
 from jaxga._engine.result import Result
 from jaxga._engine.run import Job
 from jaxga._engine.state import History
 from jaxga._engine.stopping import Status
-from jaxga._runner import doubts
-from jaxga._runner.begun import Begun
-from jaxga._runner.collect import Collector
-from jaxga._runner.execute import Execution
-from jaxga._runner.options import Options
-from jaxga._runner.watch import Watch
+from jaxga._runner.checkpoint.header import CheckpointHeader
+from jaxga._runner.options.options import Options
+from jaxga._runner.schedule import result_warnings
+from jaxga._runner.schedule.collect import Collector
+from jaxga._runner.schedule.execute import Execution
+from jaxga._runner.schedule.monitor import ProgressMonitor
 from jaxga._storage.describe import Description, describe
-from jaxga._studies import metrics, racing
-from jaxga._studies.cells import PER_RUN
-from jaxga._studies.grid import Label
+from jaxga._studies import racing
 from jaxga._studies.study import Study
 
 
@@ -40,7 +41,7 @@ class Part(NamedTuple):
 
 def _seeds_begun(folder: Path | None, seeds: np.ndarray) -> int:
     """How many of `seeds` belong in this checkpoint: all, unless it was begun for the first few."""
-    stored = Begun.at(folder).seeds
+    stored = CheckpointHeader.at(folder).seeds
     match = re.match(r"uint64\[(\d{1,18})\]", str(stored))
     count = len(stored) if isinstance(stored, list) else int(match[1]) if match else 0
     return count if 0 < count < len(seeds) and describe(seeds[:count]) == stored else len(seeds)
@@ -101,23 +102,23 @@ class Family:
         is_own = self._x64 == jax.enable_x64.value
         return contextlib.nullcontext() if is_own else jax.enable_x64(self._x64)
 
-    def run(self, watch: Watch, devices: Sequence[jax.Device]) -> bool:
+    def run(self, monitor: ProgressMonitor, devices: Sequence[jax.Device]) -> bool:
         """Whether it came to its end. All processes of a cluster give the same answer."""
         start, is_whole = 0, True
         with self._precision():
             while is_whole and start < len(self._seeds):
-                stop, is_whole = self._run_round(start, watch, devices)
+                stop, is_whole = self._run_round(start, monitor, devices)
                 if is_whole and self._races and racing.next_look(start) == stop < len(self._seeds):
-                    self._drop_beaten(stop, watch)
+                    self._drop_beaten(stop, monitor)
                 start = stop
             if not self.is_empty:
-                doubts.voice(self._jobs[0], self._collector.result())
+                result_warnings.voice(self._jobs[0], self._collector.result())
         return is_whole
 
     def _run_round(
-        self, start: int, watch: Watch, devices: Sequence[jax.Device]
+        self, start: int, monitor: ProgressMonitor, devices: Sequence[jax.Device]
     ) -> tuple[int, bool]:
-        if watch.halt and jax.process_count() == 1:
+        if monitor.halt and jax.process_count() == 1:
             return start, False
         options, count = self._first.options, len(self._seeds)
         folder = None if options.checkpoint is None else Path(options.checkpoint).expanduser()
@@ -133,7 +134,7 @@ class Family:
         rows = (cells[:, None] * count + start + np.arange(len(seeds))).ravel()
         words = np.stack([seeds >> np.uint64(32), seeds], axis=1).astype(np.uint32)
         execution = Execution(
-            options, [self._jobs[c] for c in cells], words, watch, self._collector, rows
+            options, [self._jobs[c] for c in cells], words, monitor, self._collector, rows
         )
         execution.run(self._first.settings | describe(own), devices, folder)
         is_whole = not (
@@ -141,7 +142,7 @@ class Family:
         )
         return start + len(seeds), is_whole
 
-    def _drop_beaten(self, seeds: int, watch: Watch) -> None:
+    def _drop_beaten(self, seeds: int, monitor: ProgressMonitor) -> None:
         for made, part, study in zip(
             self._made, self.parts.values(), self.studies().values(), strict=True
         ):
@@ -149,7 +150,7 @@ class Family:
             scores = metrics.scores(study, metrics.Scoring())
             for cell in cells[~racing.survivors(metrics.costs(study, scores)[cells, :seeds])]:
                 spared = (made[cell] - seeds) * part.jobs[cell].evaluations
-                watch.count(spared // jax.process_count())
+                monitor.count(spared // jax.process_count())
                 made[cell] = seeds
 
     def studies(self) -> dict[Any, Study]:

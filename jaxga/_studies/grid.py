@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import numbers
 from collections.abc import Iterator, Mapping
@@ -11,35 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxga._core import rng
+from jaxga._analysis.labels import Label, label_of
+from jaxga._arrays import rng
 from jaxga._core.checks import whole_number
 from jaxga._core.paths import with_values
 from jaxga._core.types import PyTree
 from jaxga._engine.ga import GA
-from jaxga._runner.options import as_ga
-from jaxga._storage.describe import function_name
-
-Label = float | int | bool | str
-
-
-def _short(value: object) -> str:
-    """An operator as it would be written, without the fields that are at their defaults."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {_short(item)}" for key, item in value.items()) + "}"
-    if dataclasses.is_dataclass(value):
-        fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-        changed = [f"{f.name}={_short(v)}" for f, v in fields if repr(v) != repr(f.default)]
-        return f"{type(value).__name__}({', '.join(changed)})"
-    return function_name(value) if callable(value) else " ".join(str(value).split())
-
-
-def label_of(value: object) -> Label:
-    """What names a grid value: a number or a string itself, and anything else as short text."""
-    if isinstance(value, np.generic | np.ndarray | jax.Array) and np.ndim(value) == 0:
-        value = np.asarray(value)[()]
-        # Converted through text, so that a float32 0.1 is labelled 0.1, not 0.10000000149.
-        return float(str(value)) if value.dtype.kind == "f" else value.item()
-    return value if isinstance(value, numbers.Real | str) else _short(value)  # type: ignore[return-value]
+from jaxga._runner.options.options import as_ga
 
 
 def _axis(name: object, values: object) -> dict[Label, object]:

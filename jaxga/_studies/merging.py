@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxga._analysis.cells import PER_RUN
 from jaxga._engine.result import Result, per_run
-from jaxga._runner.collect import Collector
+from jaxga._runner.schedule.collect import Collector
 from jaxga._storage.describe import Description, describe, differences
-from jaxga._studies.cells import PER_RUN
 from jaxga._studies.study import Study
 from jaxga._studies.suite import Suite
 

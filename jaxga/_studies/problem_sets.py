@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxga._analysis.labels import Label, label_of
 from jaxga._core.instance import Instance
 from jaxga._spaces.conditions import as_constraints
 from jaxga._storage.describe import describe
-from jaxga._studies.grid import Label, label_of
 from jaxga.problems import Problem
 
 Arguments = dict[str, Any]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxga._studies import statistics
+from jaxga._analysis import statistics
 
 _FIRST_ROUND = 16
 # The chance of dropping the best cell at each of the first five looks; then it halves each time.

@@ -11,23 +11,24 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxga._analysis.labels import Label, label_of
+from jaxga._arrays.lanes import under_transformation
 from jaxga._core.entry import entry_point
-from jaxga._core.lanes import under_transformation
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import FilePath, PyTree, Seed, UserFunction
 from jaxga._engine.ga import GA
 from jaxga._engine.plan import has_several_objectives
 from jaxga._engine.run import Job
 from jaxga._evaluation.objective import Constraints, as_devices
-from jaxga._runner import precision
-from jaxga._runner.execute import salvaged
-from jaxga._runner.memory import check_results
-from jaxga._runner.options import Options, PolishOption, ga_for_fronts
-from jaxga._runner.watch import Progress, Watch
+from jaxga._runner.compile.memory import check_results
+from jaxga._runner.options import precision
+from jaxga._runner.options.options import Options, PolishOption, ga_for_fronts
+from jaxga._runner.schedule.execute import salvaged
+from jaxga._runner.schedule.monitor import Progress, ProgressMonitor
 from jaxga._storage import archive
 from jaxga._storage.describe import Description, describe, sampled
 from jaxga._studies.family import Family, Part
-from jaxga._studies.grid import Label, as_axes, as_seeds, label_of, seed_count, settings_of_cells
+from jaxga._studies.grid import as_axes, as_seeds, seed_count, settings_of_cells
 from jaxga._studies.problem_sets import Arguments, families
 from jaxga._studies.study import Study
 from jaxga._studies.suite import Suite
@@ -131,8 +132,8 @@ def study(
         return Suite({name: parts[name] for name in map(label_of, fun)})
 
     first = next(iter(planned[0].parts.values())).options
-    watch = Watch(first, sum(family.evaluations for family in planned), single=False)
-    return salvaged(watch, lambda: all(family.run(watch, chosen) for family in planned), so_far)
+    monitor = ProgressMonitor(first, sum(family.evaluations for family in planned), single=False)
+    return salvaged(monitor, lambda: all(family.run(monitor, chosen) for family in planned), so_far)
 
 
 def _described(axes: Axes) -> dict[str, object]:

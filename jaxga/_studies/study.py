@@ -10,15 +10,15 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxga import plot
+from jaxga._analysis import comparison, export, ioh, metrics, summary
+from jaxga._analysis.cells import Cells
+from jaxga._analysis.metrics import Scoring
+from jaxga._analysis.ranks import rank_table
 from jaxga._core.checks import number, one_of
 from jaxga._core.tree import node
 from jaxga._core.types import FilePath
 from jaxga._storage import archive
-from jaxga._studies import comparison, export, ioh, metrics, summary
-from jaxga._studies.cells import Cells
-from jaxga._studies.metrics import Scoring
-from jaxga._studies.ranks import rank_table
-from jaxga._table import Table, write_csv
+from jaxga._tables.table import Table, write_csv
 
 if TYPE_CHECKING:
     import xarray

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxga._analysis.cells import PER_RUN, Cells, position
+from jaxga._analysis.labels import Label
 from jaxga._core.checks import one_of
 from jaxga._core.types import FilePath, PyTree
 from jaxga._engine.state import History
-from jaxga._runner.collect import stacked
+from jaxga._runner.schedule.collect import stacked
 from jaxga._storage import archive
-from jaxga._studies.cells import PER_RUN, Cells, position
-from jaxga._studies.grid import Label
 from jaxga._studies.study import Study
-from jaxga._table import Table
+from jaxga._tables.table import Table
 
 _ZERO_IF_MISSING = ("violation", "population_violation", "fun_error")
 

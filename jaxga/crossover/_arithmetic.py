@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga._core import rng
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import fusion_barrier
+from jaxga._arrays.numerics import power, short_of_one
 from jaxga._core.checks import check_number
-from jaxga._core.lanes import once
-from jaxga._core.numerics import power, short_of_one
 from jaxga._core.tree import operator
 from jaxga._core.types import Rate
 from jaxga.crossover._base import Crossover, mates
@@ -24,7 +24,7 @@ class _OnRealGenes(Crossover):
 
 def _in_bulk_power(base: Array, exponent: ArrayLike) -> Array:
     """`power`, made as one long row, which vectorises where short rows do not."""
-    return once(power(once(base).ravel(), exponent)).reshape(base.shape)
+    return fusion_barrier(power(fusion_barrier(base).ravel(), exponent)).reshape(base.shape)
 
 
 @operator

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import guards, rng
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import blank, choose, fusion_barrier, if_any, when
+from jaxga._core import guards
 from jaxga._core.checks import check_number
-from jaxga._core.lanes import blank, choose, if_any, once, when
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree, Rate
 from jaxga._variation import Variation, as_offspring
@@ -92,7 +93,7 @@ class Crossover(Variation):
         expected = (len(parents), self.children, parents.shape[2])
         rule = "that is (families, children, columns); is its `children` attribute right?"
         genes = guards.shaped(type(self).__name__, genes, expected, rule)
-        crossed = once(rng.chance(rate_key, (len(parents),), self.rate))
+        crossed = fusion_barrier(rng.chance(rate_key, (len(parents),), self.rate))
         slots = np.arange(self.children)
         copies = parents[:, : self.children]
         if self.children > self.parents:

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import backend, linalg, ordering, rng
+from jaxga._arrays import backend, linalg, ordering, rng
+from jaxga._arrays.lanes import choose, fusion_barrier, if_any, take
 from jaxga._core.checks import check_number, check_size
-from jaxga._core.lanes import choose, if_any, once, take
 from jaxga._core.tree import ADDED, operator
 from jaxga._core.types import PyTree, Rate
 from jaxga.crossover._base import Crossover
@@ -76,9 +76,9 @@ def _product(left: Array, right: Array) -> Array:
     """`left @ right`. For a few genes, a call of a library would take longer than the sums."""
     if len(right) > backend.tuning().fused_terms or right.shape[1] > _NARROW:
         return jnp.matmul(left, right, precision="highest")
-    left, right = once((left, right))
+    left, right = fusion_barrier((left, right))
     terms = (left[..., k, None] * right[k] for k in range(len(right)))
-    return once(functools.reduce(jnp.add, terms))
+    return fusion_barrier(functools.reduce(jnp.add, terms))
 
 
 def _to_steps(factor: Array, draws: Array) -> Array:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import rng
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import choose, fusion_barrier, take
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import choose, once, take
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
 from jaxga.crossover._base import Crossover
@@ -77,11 +77,11 @@ class Differential(Crossover):
         slot = rng.below(next(keys), (count,), self.history)
         scale = _positive_cauchy(next(keys), take(memory["scale"], slot))
         mixing = take(memory["mixing"], slot) + _SPREAD * jax.random.normal(next(keys), (count,))
-        scale, mixing = once((scale, jnp.clip(mixing, 0, 1)))
+        scale, mixing = fusion_barrier((scale, jnp.clip(mixing, 0, 1)))
 
         first = rng.below(next(keys), (count,), size)
         second = (first + 1 + rng.below(next(keys), (count,), 2 * size - 1)) % (2 * size)
-        first, second = once((first, second))
+        first, second = fusion_barrier((first, second))
         donors = jnp.concatenate([context.population, memory["archive"]])
         moved = own + scale[:, None] * (mate - own + take(donors, first) - take(donors, second))
         moved = jnp.where(moved < 0, own / 2, jnp.where(moved > 1, (own + 1) / 2, moved))

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._core import rng
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import fusion_barrier
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import once
 from jaxga._core.tree import operator
 from jaxga.crossover._base import Crossover, mates
 from jaxga.operators import Chromosome, Context, Offspring
@@ -22,7 +22,7 @@ def swap(parents: Array, mask: Array) -> Array:
     """Exchange the bits, or the genes, that `mask` marks in each family."""
     if parents.dtype == np.uint32:
         return parents ^ ((parents ^ mates(parents)) & mask[:, None])
-    return once(jnp.where(mask[:, None], mates(parents), parents))
+    return fusion_barrier(jnp.where(mask[:, None], mates(parents), parents))
 
 
 def tail_mask(cut: Array, chromosome: Chromosome) -> Array:
@@ -78,7 +78,7 @@ class KPoint(Crossover):
         cuts = rng.below(key, shape, lengths - 1) + (np.cumsum(lengths) - lengths + 1).astype(
             np.int32
         )
-        cuts = once(cuts)
+        cuts = fusion_barrier(cuts)
         by_column = cuts[:, :, chromosome.owners] if self.per_variable else cuts
         # A position is swapped if an odd number of cuts lie before it.
         tails = (tail_mask(by_column[:, point], chromosome) for point in range(self.points))

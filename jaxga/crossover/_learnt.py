@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga import _symbols
-from jaxga._core import rng
+from jaxga._arrays import rng
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
 from jaxga.crossover._base import Crossover

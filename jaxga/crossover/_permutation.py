@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import rng
-from jaxga._core.bitsets import count_before, is_among
-from jaxga._core.lanes import once, take
-from jaxga._core.ordering import inverse
-from jaxga._core.rows import put
-from jaxga._core.segments import segment
+from jaxga._arrays import rng
+from jaxga._arrays.bitsets import count_before, is_among
+from jaxga._arrays.lanes import fusion_barrier, take
+from jaxga._arrays.ordering import inverse
+from jaxga._arrays.segments import segment
 from jaxga._core.tree import operator
+from jaxga._jax.rows import put
 from jaxga.crossover._base import Crossover, mates
 from jaxga.operators import Context, Offspring
 
@@ -32,7 +32,9 @@ class _KeepsSegment(Crossover):
     def __call__(self, key: Array, parents: Array, context: Context) -> Offspring:
         start, stop = segment(key, len(parents), parents.shape[2] + 1)
         family = jax.vmap(self._child, in_axes=(0, 0, None, None))
-        children = jax.vmap(family)(parents, once(mates(parents)), start[:, 0], stop[:, 0])
+        children = jax.vmap(family)(
+            parents, fusion_barrier(mates(parents)), start[:, 0], stop[:, 0]
+        )
         return Offspring(children, {"cuts": jnp.concatenate([start, stop], axis=1)})
 
 
@@ -58,9 +60,9 @@ class Order(_KeepsSegment):
     @staticmethod
     def _child(own: Array, mate: Array, start: Array, stop: Array) -> Array:
         size, place = len(own), jnp.arange(len(own), dtype=np.int32)
-        missing = once(~is_among(mate, own, (place >= start) & (place < stop)))
+        missing = fusion_barrier(~is_among(mate, own, (place >= start) & (place < stop)))
         # Both the reading and the placing begin at `stop`, and wrap around.
-        skipped = once((missing & (place < stop)).sum(dtype=np.int32))
+        skipped = fusion_barrier((missing & (place < stop)).sum(dtype=np.int32))
         turn = count_before(missing) - skipped + jnp.where(place < stop, size - (stop - start), 0)
         places = jnp.where(stop + turn < size, stop + turn, stop + turn - size)
         return put(own, jnp.where(missing, places, size), mate)

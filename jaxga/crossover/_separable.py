@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import ordering
+from jaxga._arrays import ordering
+from jaxga._arrays.lanes import take
 from jaxga._core.checks import check_number
-from jaxga._core.lanes import take
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree, Rate
 from jaxga.crossover._base import Crossover

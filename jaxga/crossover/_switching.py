@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core.lanes import take
+from jaxga._arrays.lanes import take
 from jaxga._core.tree import STATIC, operator
 from jaxga._core.types import PyTree
 from jaxga._variation import Portfolio, notes_of

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import choosing, rng
+from jaxga._arrays import choosing, rng
 from jaxga._core.checks import check_number, number
 from jaxga._core.tree import STATIC, operator
 from jaxga._core.types import PyTree, Rate

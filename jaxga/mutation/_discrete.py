@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga import _symbols
-from jaxga._core import rng
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import choose, fusion_barrier, take
 from jaxga._core.checks import check_number, check_size
-from jaxga._core.lanes import choose, once, take
 from jaxga._core.tree import operator
 from jaxga._core.types import Rate
 from jaxga.mutation._base import AtRate
@@ -20,7 +20,7 @@ from jaxga.operators import Chromosome, Context
 def _mask(positions: Array, chromosome: Chromosome) -> Array:
     """From (children, draws) positions to words that mark them; a negative one marks nothing."""
     last = chromosome.starts + chromosome.widths.astype(np.int32) - 1
-    shifts = last - once(positions)[..., None]
+    shifts = last - fusion_barrier(positions)[..., None]
     inside = (shifts >= 0) & (shifts < chromosome.widths.astype(np.int32))
     marks = jnp.where(inside, np.uint32(1) << shifts.astype(np.uint32), 0)
     return lax.reduce(marks, np.uint32(0), lax.bitwise_or, (1,))
@@ -42,7 +42,7 @@ class _Once(AtRate):
     def __call__(self, key: Array, genes: Array, context: Context) -> Array:
         hit_key, key = rng.split(key)
         hit = rng.chance(hit_key, (len(genes),), self._rate(context, context.chromosome.length))
-        return choose(once(hit), self._mutated(key, genes, context), genes)
+        return choose(fusion_barrier(hit), self._mutated(key, genes, context), genes)
 
 
 @operator
@@ -88,7 +88,9 @@ class HeavyTailed(_Once):
         least, most = min(self.least, length), min(self.most, length)
         odds = jnp.cumsum(jnp.asarray(np.arange(least, most + 1) / least, float) ** -self.exponent)
         drawn = jax.random.uniform(size_key, (count, 1)) * odds[-1]
-        size = once(least + (odds[:-1] <= drawn).sum(axis=1, keepdims=True, dtype=np.int32))
+        size = fusion_barrier(
+            least + (odds[:-1] <= drawn).sum(axis=1, keepdims=True, dtype=np.int32)
+        )
         number = np.arange(most, dtype=np.int32)
         if not self.adjacent:
             return jnp.where(number < size, rng.below(place_key, (count, most), length), -1)

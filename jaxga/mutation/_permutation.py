@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import backend, rng
+from jaxga._arrays import backend, rng
+from jaxga._arrays.lanes import fusion_barrier, if_any, take
+from jaxga._arrays.segments import segment, two_places
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import if_any, once, take
-from jaxga._core.segments import segment, two_places
 from jaxga._core.tree import operator
 from jaxga.mutation._base import AtRate
 from jaxga.operators import Context
@@ -29,7 +29,7 @@ class Rearrangement(AtRate):
         hit_key, key = rng.split(key)
         count, size = genes.shape
         place = jnp.arange(size, dtype=np.int32)
-        hit = once(rng.chance(hit_key, (count, 1), self._rate(context, size)))
+        hit = fusion_barrier(rng.chance(hit_key, (count, 1), self._rate(context, size)))
         return jnp.where(hit, self._sources(key, genes, place, context), place)
 
     def __call__(self, key: Array, genes: Array, context: Context) -> Array:
@@ -41,7 +41,7 @@ def rearranged(genes: Array, sources: Array) -> Array:
         # Fused into the gather, each move's random numbers would be drawn anew for each place.
         fusible = sources
         sources = if_any((fusible[:1, :1] >= 0).all(), lambda: fusible, genes)
-    return once(jax.vmap(take)(*once((genes, sources))))
+    return fusion_barrier(jax.vmap(take)(*fusion_barrier((genes, sources))))
 
 
 def only_rearranges(mutation: object) -> TypeGuard[Rearrangement]:
@@ -166,7 +166,9 @@ class BlockMove(Rearrangement):
         places = len(place) - length + 1
         start = rng.below(start_key, shape, places)
         target = (start + 1 + rng.below(target_key, shape, places - 1)) % places
-        return moved_block(place, *once((start, length, target, rng.chance(turn_key, shape, 0.5))))
+        return moved_block(
+            place, *fusion_barrier((start, length, target, rng.chance(turn_key, shape, 0.5)))
+        )
 
 
 @operator

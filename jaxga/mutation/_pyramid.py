@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxga import _symbols
-from jaxga._core import rng
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import choose, cycled, fusion_barrier, padded, take, when
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import choose, cycled, once, padded, take, when
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
 from jaxga.mutation._base import Mutation
@@ -39,16 +39,16 @@ def _trial(memory: PyTree, levels: np.ndarray, key: Array, own: Climbers) -> tup
     fresh_key, seed_key, donor_key, group_key = rng.split(key, 4)
     archive, symbols, left = memory["archive"], own["symbols"], own["left"]
     in_level = memory["levels"] == own["stage"]
-    level = once(_symbols.as_set(in_level))[:, None]
+    level = fusion_barrier(_symbols.as_set(in_level))[:, None]
 
     def unlike(point: Array) -> Array:
         """For each position, the set of the level's points that have another symbol there."""
         unequal = archive ^ -_planes(point, len(archive))[:, None]
         return functools.reduce(jnp.bitwise_or, unequal) & level
 
-    differing = once(unlike(symbols))
+    differing = fusion_barrier(unlike(symbols))
     climbs = own["stage"] == _CLIMBING
-    left = once(jnp.where(climbs | (differing != 0).any(axis=0), left, 0))
+    left = fusion_barrier(jnp.where(climbs | (differing != 0).any(axis=0), left, 0))
     seed = _symbols.any_marked(seed_key, left > 0)
     at_seed = np.arange(len(symbols), dtype=np.int32) == seed
     stepped = jnp.where(climbs, own["origin"] + left, symbols + 1)
@@ -63,12 +63,12 @@ def _trial(memory: PyTree, levels: np.ndarray, key: Array, own: Climbers) -> tup
     group = _symbols.linked_to(group_key, seed, alike, in_level.sum()) & (donor != symbols)
 
     # With nothing to take from its level, a climber tries one step instead.
-    mixes = once(~climbs & (left > 0).any())
+    mixes = fusion_barrier(~climbs & (left > 0).any())
     changed = jnp.where(mixes, group, at_seed)
     point = jnp.where(changed, jnp.where(mixes, donor, stepped), symbols)
     point = jnp.where(own["stale"], symbols, point)
     point = jnp.where(own["stage"] == _NEW, rng.below(fresh_key, point.shape, levels), point)
-    return once((point, jnp.maximum(left - changed, 0)))
+    return fusion_barrier((point, jnp.maximum(left - changed, 0)))
 
 
 def _archived(memory: PyTree, symbols: Array, levels: Array, wanted: Array) -> PyTree:

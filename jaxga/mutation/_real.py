@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._core import rng
+from jaxga._arrays import rng
+from jaxga._arrays.lanes import fusion_barrier
+from jaxga._arrays.numerics import power, short_of_one
 from jaxga._core.checks import check_number
-from jaxga._core.lanes import once
-from jaxga._core.numerics import power, short_of_one
 from jaxga._core.tree import operator
 from jaxga._core.types import Rate
 from jaxga.mutation._base import AtRate, Mutation
@@ -25,10 +25,10 @@ class _PerGene(AtRate):
     def __call__(self, key: Array, genes: Array, context: Context) -> Array:
         hit_key, key = rng.split(key)
         # Flattened, since XLA vectorises one long row but not many rows of a few genes.
-        flat = once(genes).ravel()
+        flat = fusion_barrier(genes).ravel()
         hit = rng.chance(hit_key, flat.shape, self._rate(context))
         mutated = jnp.where(hit, jnp.clip(self._mutated(key, flat), 0, 1), flat)
-        return once(mutated).reshape(genes.shape)
+        return fusion_barrier(mutated).reshape(genes.shape)
 
 
 @operator

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import ordering, rng
+from jaxga._arrays import ordering, rng
+from jaxga._arrays.lanes import fusion_barrier, take
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import once, take
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
 from jaxga.mutation._permutation import Rearrangement, moved_block, reversed_between
@@ -24,10 +24,10 @@ def _place_and_partner(key: Array, genes: Array, known: Array) -> tuple[Array, A
     """A random place in each row, and that of one of the item's `known` neighbours."""
     place_key, partner_key, other_key = rng.split(key, 3)
     count, size = genes.shape
-    a = once(rng.below(place_key, (count, 1), size))
+    a = fusion_barrier(rng.below(place_key, (count, 1), size))
     around = jax.vmap(take)(genes, jnp.clip(a + np.arange(-1, 2, dtype=np.int32), 0, size - 1))
     slots = rng.below(partner_key, (count, _DRAWS), len(known))
-    drawn = once(take(known.ravel(), slots * size + around[:, 1:2]))
+    drawn = fusion_barrier(take(known.ravel(), slots * size + around[:, 1:2]))
     partner = jnp.full((count, 1), -1, np.int32)
     for number in range(_DRAWS):
         item = drawn[:, number, None]
@@ -35,9 +35,11 @@ def _place_and_partner(key: Array, genes: Array, known: Array) -> tuple[Array, A
             (item != around).all(axis=1, keepdims=True) & (item >= 0), item, partner
         )
     place = np.arange(size, dtype=np.int32)
-    b = jnp.where(genes == once(partner), place, 0).sum(axis=1, keepdims=True, dtype=np.int32)
+    b = jnp.where(genes == fusion_barrier(partner), place, 0).sum(
+        axis=1, keepdims=True, dtype=np.int32
+    )
     any_other = (a + 1 + rng.below(other_key, (count, 1), size - 1)) % size
-    return a, once(jnp.where(partner < 0, any_other, b))
+    return a, fusion_barrier(jnp.where(partner < 0, any_other, b))
 
 
 @operator
@@ -90,14 +92,18 @@ class Rejoin(Rearrangement):
         start, length = jnp.minimum(a, far), abs(far - a) + 1
         target = jnp.where(b > a, b - length, b) + after
         turned = jnp.where(after, start != a, start + length - 1 != a)
-        inverts, first, last, *block = once((inverts, first, last, start, length, target, turned))
+        inverts, first, last, *block = fusion_barrier(
+            (inverts, first, last, start, length, target, turned)
+        )
         return jnp.where(inverts, reversed_between(place, first, last), moved_block(place, *block))
 
     def adapt(self, key: Array, outcome: Outcome, context: Context) -> PyTree:
         best, known = take(context.population, context.pool.fitness.argmax()), context.memory
         place = ordering.inverse(best)
         for step in (-1, 1):
-            beside = once(take(jnp.pad(best, 1, constant_values=-1), place + 1 + step))
+            beside = fusion_barrier(take(jnp.pad(best, 1, constant_values=-1), place + 1 + step))
             is_new = (beside >= 0) & (known != beside).all(axis=0)
-            known = jnp.where(once(is_new), jnp.concatenate([beside[None], known[:-1]]), known)
+            known = jnp.where(
+                fusion_barrier(is_new), jnp.concatenate([beside[None], known[:-1]]), known
+            )
         return known

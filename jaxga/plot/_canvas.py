@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxga._analysis.cells import Cells, cell_name
 from jaxga._engine.result import Result
-from jaxga._studies.cells import Cells, cell_name
-from jaxga._table import figure, optional
+from jaxga._tables.table import figure, optional
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

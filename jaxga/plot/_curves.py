@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxga._analysis import metrics, statistics
+from jaxga._analysis.cells import Cells
 from jaxga._engine.result import Result
-from jaxga._studies import metrics, statistics
-from jaxga._studies.cells import Cells
 from jaxga.plot import _canvas as canvas
 
 if TYPE_CHECKING:

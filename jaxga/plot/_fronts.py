@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxga._analysis import metrics
 from jaxga._engine.result import Result
-from jaxga._studies import metrics
-from jaxga._table import figure
+from jaxga._tables.table import figure
 from jaxga.plot import _canvas as canvas
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxga._core import rng
+from jaxga._arrays import rng
 from jaxga._core.entry import entry_point
 from jaxga._core.types import PyTree, UserFunction
 from jaxga._engine.result import Result
@@ -16,7 +16,7 @@ from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.preparing import prepared
 from jaxga._evaluation.request import request_for
-from jaxga._table import optional
+from jaxga._tables.table import optional
 from jaxga.plot._canvas import axes, text
 
 if TYPE_CHECKING:

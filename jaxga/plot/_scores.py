@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 
+from jaxga._analysis import metrics
+from jaxga._analysis.cells import Cells
+from jaxga._analysis.ranks import rank_table
 from jaxga._core.checks import number
-from jaxga._studies import metrics
-from jaxga._studies.cells import Cells
-from jaxga._studies.ranks import rank_table
-from jaxga._table import figure
+from jaxga._tables.table import figure
 from jaxga.plot import _canvas as canvas
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import simplex
+from jaxga._arrays import simplex
 from jaxga._core.checks import whole_number
 from jaxga.problems._base import Problem, _unit_cube
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core import ordering, rng
+from jaxga._arrays import ordering, rng
+from jaxga._arrays.lanes import take
 from jaxga._core.checks import check_size, number, one_of
-from jaxga._core.lanes import take
 from jaxga._core.tree import STATIC, operator
 from jaxga.operators import Contest, Places
 from jaxga.replacement._base import Replacement, child_indices
@@ -190,7 +190,7 @@ class Plus(Replacement):
     Args:
         children: The number of children, lambda. None means m.
         parents: How many of the best parents compete. None means all; 0 gives comma, or (mu,
-            lambda), selection. Together with `children` it must be at least m.
+            lambda), selection. FusedStepper with `children` it must be at least m.
 
     References:
         Beyer and Schwefel (2002), "Evolution strategies: a comprehensive introduction".

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga._core import linalg, ordering, rng, simplex
+from jaxga._arrays import linalg, ordering, rng, simplex
+from jaxga._arrays.lanes import fusion_barrier, join, take
 from jaxga._core.checks import is_traced
-from jaxga._core.lanes import join, once, take
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
 from jaxga.operators import Contest, Learner, Members, Overview
@@ -69,8 +69,10 @@ def _nearest(points: Array, directions: Array) -> tuple[Array, Array]:
     # With no coordinate negative, the nearest line has the longest projection.
     lengths = ordering.as_integers(jnp.matmul(points, units.T, precision="highest"))
     # Two plain reductions of integers are quicker than one argmax.
-    is_longest = lengths == once(lengths.max(axis=1, keepdims=True))
-    niche = once(jnp.where(is_longest, np.arange(len(units), dtype=np.int32), len(units)).min(1))
+    is_longest = lengths == fusion_barrier(lengths.max(axis=1, keepdims=True))
+    niche = fusion_barrier(
+        jnp.where(is_longest, np.arange(len(units), dtype=np.int32), len(units)).min(1)
+    )
     own = take(units, niche)
     return niche, ((points - (points * own).sum(axis=1, keepdims=True) * own) ** 2).sum(axis=1)
 

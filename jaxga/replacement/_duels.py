@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core.lanes import take
+from jaxga._arrays.lanes import take
 from jaxga._core.tree import operator
 from jaxga.operators import Contest
 from jaxga.replacement._base import Replacement, child_indices

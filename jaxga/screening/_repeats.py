@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._arrays.lanes import cycled, fusion_barrier
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import cycled, once
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
 from jaxga._spaces.genome import Genes
@@ -24,7 +24,7 @@ def _digests(overview: Overview, genes: Genes) -> Array:
     # The finaliser of MurmurHash3.
     for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
         mixed = (mixed ^ mixed >> shift) * np.uint32(factor)
-    return once((mixed ^ mixed >> 16).sum(axis=2, dtype=np.uint32))
+    return fusion_barrier((mixed ^ mixed >> 16).sum(axis=2, dtype=np.uint32))
 
 
 @operator

@@ -10,14 +10,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.stats import norm
 
+from jaxga._arrays.lanes import blank, cycled, join, take
 from jaxga._core.checks import check_size
-from jaxga._core.lanes import blank, cycled, join, take
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
-from jaxga._gaussian_process import Data, Posterior, first_fit, refitted
 from jaxga._spaces.genome import Genes
 from jaxga.operators import Members, Overview
 from jaxga.screening._base import Screening
+from jaxga.screening._gaussian_process import Data, Posterior, first_fit, refitted
 
 _FITTING_STEPS = 2
 _TAIL = -3.0

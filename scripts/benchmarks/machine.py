@@ -21,7 +21,7 @@ def affordable(seeds: int) -> int:
 
 
 def choose_as_for_an_accelerator(**changes: object) -> None:
-    from jaxga._core import backend
+    from jaxga._arrays import backend
 
     backend.CPU = dataclasses.replace(backend.ACCELERATOR, **changes)
 

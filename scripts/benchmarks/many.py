@@ -12,7 +12,7 @@ from tabulate import tabulate
 import jaxga
 from benchmarks.fronts import timed
 from benchmarks.machine import CORES
-from jaxga._core import simplex
+from jaxga._arrays import simplex
 
 SEEDS = 32
 # Deb and Jain's members, and their generations for DTLZ1 to DTLZ4.

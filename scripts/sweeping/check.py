@@ -19,7 +19,7 @@ import numpy as np
 from scipy import stats
 
 import jaxga
-from jaxga._core import backend
+from jaxga._arrays import backend
 from sweeping import cases
 from sweeping.cases import Case
 

@@ -17,7 +17,7 @@ from typing import Any
 
 import jaxlib
 
-from jaxga._core import backend
+from jaxga._arrays import backend
 from sweeping.cases import Case, sample
 
 _CASES_IN_BATCH = 4

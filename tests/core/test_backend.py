@@ -10,7 +10,7 @@ from support import ROOT, output_of, start_python
 from sweeping import cases, check, main
 
 import jaxga
-from jaxga._core import backend
+from jaxga._arrays import backend
 
 CASE = cases.Case("universal", "real", "cosine", 3, 8, 40, 80)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import compiled
 
-from jaxga._core import dominance
+from jaxga._arrays import dominance
 
 pytestmark = pytest.mark.usefixtures("either_backend")
 

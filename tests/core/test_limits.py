@@ -2,7 +2,8 @@ import os
 
 import pytest
 
-from jaxga._core import backend, limits
+from jaxga._arrays import backend
+from jaxga._core import limits
 
 
 @pytest.fixture

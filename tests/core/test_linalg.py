@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import jaxga
-from jaxga._core import backend, digest, linalg
+from jaxga._arrays import backend, linalg
+from jaxga._jax import digest
 
 
 @pytest.fixture

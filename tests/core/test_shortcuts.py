@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from support import compiled, keys
 
-from jaxga._core import bitsets, choosing, numerics, ordering, rng, rows
+from jaxga._arrays import bitsets, choosing, numerics, ordering, rng
+from jaxga._jax import rows
 
 pytestmark = pytest.mark.usefixtures("either_backend")
 

@@ -6,7 +6,7 @@ from support import assert_same, preset
 
 import jaxga
 from jaxga import Islands, crossover, mutation, ranking, replacement, scaling, selection
-from jaxga._core import rng
+from jaxga._arrays import rng
 
 HIMMELBLAU = jaxga.problems.himmelblau()
 MINIMA = np.array([[3, 2], [-2.805118, 3.131312], [-3.779310, -3.283186], [3.584428, -1.848126]])

@@ -176,7 +176,7 @@ def test_a_dead_worker_names_every_point_that_was_under_way():
 def test_workers_do_not_import_jax_and_end_with_a_killed_parent():
     script = """
 import os, sys, numpy as np
-from jaxga._evaluation.workers import outcomes
+from jaxga._evaluation.host.workers import outcomes
 report = lambda: (os.getpid(), "jax" in sys.modules)
 print(*next(outcomes(report, (), iter([(([], {}), np.zeros(2, int))]), 2))[1](), flush=True)
 os.kill(os.getpid(), 9)

@@ -15,7 +15,7 @@ from support import BOX, assert_same, preset
 
 import jaxga
 from jaxga import Categorical, Integer, JaxgaWarning, Status, host
-from jaxga._evaluation import module_state
+from jaxga._evaluation.host import module_state
 
 GA = jaxga.GA(12)
 

@@ -9,7 +9,7 @@ import pytest
 from support import BOX, preset
 
 import jaxga
-from jaxga._evaluation.pinning import trace
+from jaxga._evaluation.tracing import trace
 
 GA = preset("continuous", population_size=6)
 

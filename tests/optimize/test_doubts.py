@@ -12,7 +12,7 @@ from support import BOX, assert_same, preset, sphere
 
 import jaxga
 from jaxga import Categorical, Integer, JaxgaWarning, Real
-from jaxga._core import backend
+from jaxga._arrays import backend
 from jaxga._spaces.conditions import as_constraints
 
 GA = preset("continuous", population_size=8)

@@ -13,7 +13,7 @@ from support import BOX, PRESETS, preset, sphere
 
 import jaxga
 from jaxga import crossover, mutation, replacement
-from jaxga._runner import programs
+from jaxga._runner.compile import programs
 
 
 @pytest.mark.parametrize("name", PRESETS)

@@ -10,8 +10,8 @@ from support import assert_distribution, assert_same, keys, preset
 
 import jaxga
 from jaxga import problems, replacement
-from jaxga._core import simplex
-from jaxga._studies import metrics
+from jaxga._analysis import metrics
+from jaxga._arrays import simplex
 from jaxga.operators import Contest, Members, Overview, Pool
 
 

@@ -15,7 +15,7 @@ import worker
 from support import ROOT, assert_same, output_of, start_python
 
 import jaxga
-from jaxga._runner import cluster
+from jaxga._runner.schedule import cluster
 
 # Gloo picks its address from the host name, so the job gets a private name and network.
 ISOLATED = ["unshare", "--map-root-user", "--net", "--uts"]
@@ -30,7 +30,7 @@ def alone():
 def test_runs_spread_over_all_local_devices(tmp_path):
     script = """
 import sys, worker
-from jaxga._runner import programs
+from jaxga._runner.compile import programs
 worker.solve("study").save(sys.argv[1])
 built = [kept.built.result()[0] for kept in programs._kept.values()]
 print(len({device for each in built for device in each.output_shardings[0].device_set}))

@@ -9,8 +9,9 @@ import pytest
 from support import assert_same, output_of, preset, start_python
 
 import jaxga
-from jaxga._core import backend
-from jaxga._runner import drive, execute, programs
+from jaxga._arrays import backend
+from jaxga._runner.compile import programs
+from jaxga._runner.schedule import block_runner, execute
 
 
 def bowl(centre):
@@ -141,7 +142,7 @@ def test_nothing_is_traced_twice():
 @pytest.mark.slow
 def test_a_short_chunk_keeps_no_room_for_a_long_one(together, monkeypatch):
     chunks, with_records = [], execute.with_records
-    monkeypatch.setattr(drive, "_CHUNK_SECONDS", 0)
+    monkeypatch.setattr(block_runner, "_CHUNK_SECONDS", 0)
     monkeypatch.setattr(
         execute,
         "with_records",
@@ -153,7 +154,7 @@ def test_a_short_chunk_keeps_no_room_for_a_long_one(together, monkeypatch):
 
 @pytest.mark.slow
 def test_an_objective_that_raises_from_a_callback_leaves_the_work_so_far(together, monkeypatch):
-    monkeypatch.setattr(drive, "_CHUNK_SECONDS", 0)
+    monkeypatch.setattr(block_runner, "_CHUNK_SECONDS", 0)
     lives = iter(range(5))
 
     def mortal(x):
@@ -186,8 +187,8 @@ def test_any_arrays_may_be_an_operators_memory(way, request, monkeypatch):
     options = {"callback": lambda progress: progress.nit == 3}
     if way == "together":
         request.getfixturevalue("together")
-        monkeypatch.setattr(drive, "_CHUNK_SECONDS", 0)
-        monkeypatch.setattr(drive, "_SECONDS_AT_RISK", 0)
+        monkeypatch.setattr(block_runner, "_CHUNK_SECONDS", 0)
+        monkeypatch.setattr(block_runner, "_SECONDS_AT_RISK", 0)
         options = {"generations": 3}
     assert (
         jaxga.minimize(fun, [(-1, 1)] * 3, ga=jaxga.GA(6, mutation=Hoarder()), **options).nit == 3

@@ -10,8 +10,9 @@ import pytest
 from support import assert_same, preset
 
 import jaxga
-from jaxga._core import backend
-from jaxga._runner import drive, memory
+from jaxga._arrays import backend
+from jaxga._runner.compile import memory
+from jaxga._runner.schedule import block_runner
 
 pytestmark = pytest.mark.slow
 
@@ -35,13 +36,13 @@ def needs(request, monkeypatch):
     """The bytes of each call of a program. Only memory limits a batch."""
     tuning = dataclasses.replace(backend.CPU, calls_apart=request.param, batch_work=2**40)
     monkeypatch.setattr(backend, "CPU", dataclasses.replace(tuning, least_work=2**40))
-    seen, spend = [], memory.Allowance.spend
+    seen, spend = [], memory.MemoryBudget.spend
 
     def noting(self, needs, *call):
         seen.append(needs)
         return spend(self, needs, *call)
 
-    monkeypatch.setattr(memory.Allowance, "spend", noting)
+    monkeypatch.setattr(memory.MemoryBudget, "spend", noting)
     return seen
 
 
@@ -67,10 +68,10 @@ def test_an_evaluation_that_cannot_fit_is_refused_with_the_sizes(needs, monkeypa
 
 @pytest.mark.parametrize("failing_call", [0, 4, 9])
 def test_running_out_goes_on_with_smaller_batches(needs, failing_call, monkeypatch):
-    monkeypatch.setattr(drive, "_CHUNK_SECONDS", 0)
+    monkeypatch.setattr(block_runner, "_CHUNK_SECONDS", 0)
     options = {"ga": GA, "seeds": 8, "generations": 12}
     unbroken, calls = jaxga.study(weighted, SPACE, **options), len(needs)
-    largest, numbers, spend = max(needs), itertools.count(), memory.Allowance.spend
+    largest, numbers, spend = max(needs), itertools.count(), memory.MemoryBudget.spend
 
     def running_out(*call):
         returned = spend(*call)  # What was donated is gone, as after a real failure.
@@ -79,21 +80,21 @@ def test_running_out_goes_on_with_smaller_batches(needs, failing_call, monkeypat
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return returned
 
-    monkeypatch.setattr(memory.Allowance, "spend", running_out)
+    monkeypatch.setattr(memory.MemoryBudget, "spend", running_out)
     assert calls > failing_call
     assert_same(jaxga.study(weighted, SPACE, **options), unbroken)
     assert max(needs) < 0.6 * largest
 
 
 def test_running_out_at_the_least_size_says_so_and_keeps_the_work(monkeypatch):
-    numbers, spend = itertools.count(), memory.Allowance.spend
+    numbers, spend = itertools.count(), memory.MemoryBudget.spend
 
     def running_out(self, needs, call, *arguments):
         if next(numbers) > 10 and "evaluate" in call.as_text()[:30]:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return spend(self, needs, call, *arguments)
 
-    monkeypatch.setattr(memory.Allowance, "spend", running_out)
+    monkeypatch.setattr(memory.MemoryBudget, "spend", running_out)
     with pytest.raises(MemoryError, match=r"ran out.*free the memory") as caught:
         jaxga.minimize(weighted, SPACE, ga=GA)
     assert caught.value.result.nit == 3

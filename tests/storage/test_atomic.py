@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from jaxga._runner import lock
+from jaxga._runner.checkpoint import lock
 from jaxga._storage.atomic import replacing
 
 

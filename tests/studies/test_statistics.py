@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from support import assert_rate, rate_study
 
-from jaxga._studies import statistics
+from jaxga._analysis import statistics
 
 
 def test_the_mean_interval_covers():

@@ -158,7 +158,7 @@ def test_a_callback_sees_each_generation_and_can_stop_the_run():
 
 
 def test_the_progress_bar_is_silent_off_a_terminal(capsys, monkeypatch):
-    monkeypatch.setattr("jaxga._runner.watch._QUIET_SECONDS", 0)
+    monkeypatch.setattr("jaxga._runner.schedule.monitor._QUIET_SECONDS", 0)
     jaxga.minimize(sphere, BOX, ga=preset("universal"))
     assert capsys.readouterr() == ("", "")
     jaxga.minimize(sphere, BOX, ga=preset("universal"), progress=True)

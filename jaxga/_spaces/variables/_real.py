@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxga._arrays.numerics import clipped
 from jaxga._core import entry
 from jaxga._core.checks import is_traced
-from jaxga._core.numerics import clipped
 from jaxga._core.tree import ADDED, STATIC, node
 from jaxga._core.types import Numbers
 from jaxga._spaces.variables._base import (

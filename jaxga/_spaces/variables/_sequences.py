@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxga._core import rng
+from jaxga._arrays import rng
 from jaxga._core.checks import is_traced, whole_number
 from jaxga._core.tree import node
 from jaxga._core.types import Numbers

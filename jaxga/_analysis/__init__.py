@@ -1,0 +1,1 @@
+"""A study's data, and the statistics and exports made from it."""

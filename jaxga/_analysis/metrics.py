@@ -1,0 +1,276 @@
+"""One number for each run, by which cells are summarised and compared."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxga._analysis import statistics
+from jaxga._analysis.cells import Cells
+from jaxga._core.checks import number, one_of, whole_number
+from jaxga._engine.stopping import Status
+
+_SINGLE = ("fun", "online", "offline", "runtime", "aocc")
+_SEVERAL = ("hypervolume", "igd")
+METRICS = _SINGLE + _SEVERAL
+CUT_SHORT = (Status.TIME_LIMIT, Status.CALLBACK, Status.INTERRUPTED, Status.NOT_STARTED)
+ERROR_DECADES = (-8, 2)
+"""The range of errors that anytime measures look at, as in COCO and IOHprofiler."""
+# An exact hypervolume takes about points ** (objectives - 2) steps at the worst.
+_MOST_EXACT_STEPS = 1e8
+_VOLUME_SAMPLES = 2**14
+
+
+class Scoring(NamedTuple):
+    """The options that `Study` describes."""
+
+    metric: str | None = None
+    target: Any = None
+    max_evals: float | None = None
+    reference: Any = None
+
+    def of(self, problem: object) -> Scoring:
+        """`target` and `reference` may be dicts by problem."""
+        given = {
+            n: v for n in ("target", "reference") if isinstance(v := getattr(self, n), Mapping)
+        }
+        for option, values in given.items():
+            if problem not in values:
+                raise ValueError(f"{option} has no entry for the problem {problem!r}; add one")
+        return self._replace(**{option: values[problem] for option, values in given.items()})
+
+
+class Scores(NamedTuple):
+    """Arrays of shape (cells, seeds)."""
+
+    name: str
+    values: np.ndarray
+    """A failed run has the worst infinity."""
+    finished: np.ndarray
+    sign: float
+    """1 if lower is better, -1 if higher is."""
+    note: str = ""
+    """What they assume."""
+
+
+def by_cell(study: Cells, array: ArrayLike) -> np.ndarray:
+    """Reshape an array from (grid axes..., seeds, ...) to (cells, seeds, ...)."""
+    return np.reshape(array, (-1, len(study.seeds), *np.shape(array)[len(study.axes) + 1 :]))
+
+
+def has_fronts(study: Cells) -> bool:
+    """Whether the study has several objectives, so that each run's answer is a front."""
+    return np.ndim(study.fun) > len(study.axes) + 1
+
+
+def finished(study: Cells) -> np.ndarray:
+    """Marks the runs that were started and not cut short, in the shape (cells, seeds)."""
+    return ~np.isin(by_cell(study, study.status), (*CUT_SHORT, Status.BEATEN))
+
+
+def beaten(study: Cells) -> np.ndarray:
+    """Marks the runs that a race left out, in the shape (cells, seeds)."""
+    return by_cell(study, study.status) == Status.BEATEN
+
+
+def own_target(study: Cells) -> float | None:
+    """The value at which the study's runs stopped, its tolerance included."""
+    settings = study.settings or {}
+    if settings.get("target") is None:
+        return None
+    dtype = study.fun.dtype.type
+    return float(dtype(settings["target"]) + dtype(settings["target_tol"]) * study._sign)
+
+
+def best_so_far(study: Cells) -> np.ndarray:
+    """`history.best` by cell, NaN while there is no feasible point."""
+    best = by_cell(study, study.history.best)
+    if study.history.violation is None:
+        return best
+    return np.where(by_cell(study, study.history.violation) <= 0, best, np.nan)
+
+
+def final(study: Cells) -> np.ndarray:
+    """Each run's answer, NaN if it is infeasible."""
+    return np.where(by_cell(study, study.feasible), by_cell(study, study.fun), np.nan)
+
+
+def hitting_times(study: Cells, target: float | None) -> np.ndarray:
+    """Evaluations until the end of the generation that reached `target`; infinite if none did."""
+    if target is None and (target := own_target(study)) is None:
+        raise ValueError("running times need a target; pass target=")
+    if has_fronts(study):
+        raise ValueError("a target needs a single objective")
+    if isinstance(target, str):
+        raise ValueError(
+            f"here, target is a number or a dict by problem, not {target!r}; pass "
+            "{name: problem.optimum + 1e-8, ...}, or give target and target_tol to study itself"
+        )
+    number("target", target)
+    goal = study.fun.dtype.type(target) * study._sign
+
+    def reached(values: np.ndarray) -> np.ndarray:
+        return np.isfinite(values) & (values * study._sign <= goal)
+
+    hit = reached(best_so_far(study))
+    times = np.take_along_axis(by_cell(study, study.history.nfev), hit.argmax(-1)[..., None], -1)
+    # Polishing comes after the history ends.
+    late = np.where(reached(final(study)), by_cell(study, study.nfev), np.inf)
+    return np.where(hit.any(-1), times[..., 0], late)
+
+
+def last_generation(study: Cells, max_evals: float | None) -> np.ndarray:
+    """Each run's last generation, within `max_evals` if given."""
+    nit = by_cell(study, study.nit)
+    if max_evals is None:
+        return nit
+    max_evals = whole_number("max_evals", max_evals, 1)
+    within = (by_cell(study, study.history.nfev) <= max_evals).sum(-1)
+    if not within.all():
+        raise ValueError(f"max_evals={max_evals} is less than a first population; raise it")
+    return np.minimum(nit, within - 1)
+
+
+def running_mean(study: Cells, record: ArrayLike, max_evals: float | None) -> np.ndarray:
+    """Each run's mean of a history `record` over its generations, within `max_evals` if given."""
+    last, record = last_generation(study, max_evals), by_cell(study, record)
+    counted = np.arange(record.shape[-1]) <= last[..., None]
+    return np.sum(record, -1, np.float64, where=counted) / (last + 1)
+
+
+def known_optimum(study: Cells, given: Any) -> tuple[float, str]:
+    """The value from which errors count, and a note if it is only the best one found."""
+    given = (study.settings or {}).get("optimum") if given is None else given
+    if given is not None:
+        if np.ndim(given):
+            raise ValueError("with one objective, reference is a number: the optimum's value")
+        number("reference", given)
+        return float(given), ""
+    found = final(study)[finished(study)] * study._sign
+    best = float(found[np.isfinite(found)].min() * study._sign) if np.isfinite(found).any() else 0
+    return best, "Without a known optimum, errors count from the best value in the study."
+
+
+def errors(study: Cells, optimum: float) -> tuple[np.ndarray, np.ndarray]:
+    """Evaluations spent and the error then, by cell: after each generation, and after polishing."""
+    values = np.concatenate([best_so_far(study), final(study)[..., None]], -1, dtype=np.float64)
+    spent = [by_cell(study, study.history.nfev), by_cell(study, study.nfev)[..., None]]
+    gaps = (values - study.fun.dtype.type(optimum)) * study._sign
+    return np.concatenate(spent, -1), np.where(np.isfinite(gaps), gaps, np.inf)
+
+
+def _area(study: Cells, optimum: float, max_evals: float | None) -> np.ndarray:
+    """The mean over the budget of how far the error has come down, in decades, from 0 to 1."""
+    (spent, gaps), (low, high) = errors(study, optimum), ERROR_DECADES
+    budget = max_evals or (study.settings or {}).get("max_evals") or max(spent.max(), 1)
+    budget = whole_number("max_evals", budget, 1)
+    heights = (high - np.log10(gaps.clip(10.0**low, 10.0**high))) / (high - low)
+    widths = np.diff(np.minimum(spent - 1, budget).clip(0), append=budget)
+    return (heights * widths).sum(axis=-1) / budget
+
+
+def _hypervolume(front: np.ndarray, reference: np.ndarray, is_exact: bool) -> float:
+    import moocore
+
+    front = front[(front < reference).all(axis=1)]
+    if is_exact or not len(front):
+        return moocore.hypervolume(front, ref=reference) if len(front) else 0.0
+    # The estimate is best in a cube.
+    sides = reference - front.min(axis=0)
+    share = moocore.hv_approx(front / sides, ref=reference / sides, nsamples=_VOLUME_SAMPLES)
+    return share * sides.prod()
+
+
+def _front_scores(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, str]:
+    """The hypervolume or the IGD of each run's front; NaN if it has no usable point."""
+    import moocore
+
+    fronts = by_cell(study, study.fun).astype(np.float64) * study._sign
+    usable = by_cell(study, study.feasible) & np.isfinite(fronts).all(-1)
+    (*_, size, objectives), notes = fronts.shape, []
+    if not usable.any():
+        return np.full(fronts.shape[:2], np.nan), ""
+    if reference is None and metric == "igd":
+        raise ValueError("igd needs reference=, points on the true front, such as problem.front")
+    if reference is None:
+        notes.append("The reference point lies a tenth beyond this study's worst values.")
+        points = fronts[usable]
+        spread = np.ptp(points, axis=0)
+        reference = points.max(axis=0) + np.where(spread > 0, spread / 10, 1)
+    else:
+        reference = np.asarray(reference, np.float64)
+        if reference.ndim != (2 if metric == "igd" else 1) or reference.shape[-1] != objectives:
+            form = f"(points, {objectives})" if metric == "igd" else f"({objectives},)"
+            raise ValueError(
+                f"reference for {metric} must have shape {form}, not {reference.shape}"
+            )
+        reference = reference * study._sign
+    is_exact = objectives <= 3 or size ** (objectives - 2) <= _MOST_EXACT_STEPS
+    if metric == "hypervolume" and not is_exact:
+        notes.append(f"Hypervolumes are estimates, from {_VOLUME_SAMPLES:,} fixed directions.")
+    values = np.full(fronts.shape[:2], np.nan)
+    for run in zip(*np.nonzero(usable.any(-1)), strict=True):
+        front = fronts[run][usable[run]]
+        is_igd = metric == "igd"
+        values[run] = (
+            moocore.igd(front, ref=reference)
+            if is_igd
+            else _hypervolume(front, reference, is_exact)
+        )
+    return values, "\n".join(notes)
+
+
+def scores(study: Cells, scoring: Scoring) -> Scores:
+    """Score each run of one problem."""
+    (metric, target, max_evals, reference), note = scoring, ""
+    known = _SEVERAL if has_fronts(study) else _SINGLE
+    is_true_front = has_fronts(study) and reference is not None and np.ndim(reference) == 2
+    metric = metric or ("igd" if is_true_front else known[0])
+    one_of("metric", metric, known)
+    if has_fronts(study):
+        if max_evals is not None:
+            raise ValueError("only the last fronts are kept; pass max_evals to study() instead")
+        sign = 1.0 if metric == "igd" else -1.0
+        values, note = _front_scores(study, metric, reference)
+    elif metric == "aocc":
+        optimum, note = known_optimum(study, reference)
+        sign, values = -1.0, _area(study, optimum, max_evals)
+    elif metric == "runtime":
+        sign, values = 1.0, hitting_times(study, target)
+        values = np.where(values <= (max_evals or np.inf), values, np.inf)
+    else:
+        sign, values = float(study._sign), final(study)
+        if metric != "fun":
+            record = study.history.mean if metric == "online" else study.history.generation_best
+            values = running_mean(study, record, max_evals)
+        elif max_evals is not None:
+            last = last_generation(study, max_evals)[..., None]
+            earlier = np.take_along_axis(best_so_far(study), last, -1)[..., 0]
+            values = np.where(by_cell(study, study.nfev) <= max_evals, values, earlier)
+    values = np.where(np.isfinite(values), values.astype(np.float64), sign * np.inf)
+    return Scores(metric, values, finished(study), sign, note)
+
+
+Scored = dict[Any, tuple[Cells, Scores]]
+
+
+def by_problem(study: Cells, scoring: Scoring) -> Scored:
+    return {name: (part, scores(part, scoring.of(name))) for name, part in study._problems.items()}
+
+
+def costs(study: Cells, scores: Scores) -> np.ndarray:
+    """The scores for ranking, lower being better.
+
+    A run stops once it reaches the target, so how far it got past it is only luck, and such tie.
+    """
+    goal = own_target(study) if scores.name == "fun" else None
+    return np.maximum(scores.values * scores.sign, -np.inf if goal is None else goal * scores.sign)
+
+
+def medians(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """For each cell; NaN if none of its runs counts."""
+    pairs = zip(values, counted, strict=True)
+    return np.array([statistics.quantiles(own[marks], [0.5])[0] for own, marks in pairs])

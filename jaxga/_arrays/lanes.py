@@ -1,0 +1,141 @@
+"""Control flow that stays cheap under `vmap`, where `cond` would run both branches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_batching import custom_vmap
+from jax.extend.core import take_current_trace
+
+from jaxga._arrays import backend
+from jaxga._core.types import Numbers
+from jaxga._jax.rows import pick
+
+T = TypeVar("T")
+
+
+@custom_vmap
+def any_run(flag: Array) -> Array:
+    """Whether `flag` holds in any run of any enclosing `vmap`. The answer is not batched."""
+    return flag
+
+
+@any_run.def_vmap
+def _any_run_batched(size: int, batched: object, flag: Array) -> tuple[Array, bool]:
+    return any_run(flag.any()), False
+
+
+@custom_vmap
+def _given_any(flag: Array) -> Array:
+    """`flag`, where it is known to hold in some run. For a lone run, XLA then sees a constant."""
+    return jnp.ones_like(flag)
+
+
+@_given_any.def_vmap
+def _given_any_batched(size: int, batched: object, flag: Array) -> tuple[Array, bool]:
+    return flag, True
+
+
+def choose(flag: Array, chosen: T, otherwise: T) -> T:
+    """`where` over pytrees, with `flag` aligned to the leading axes."""
+
+    def either(a: Array, b: Array) -> Array:
+        if a is b:
+            return a
+        return jnp.where(flag.reshape(flag.shape + (1,) * (jnp.ndim(a) - flag.ndim)), a, b)
+
+    return jax.tree.map(either, chosen, otherwise)
+
+
+def _skips(is_light: bool) -> bool:
+    return not is_light or backend.tuning().skips_light_work
+
+
+def if_any(flag: Array, compute: Callable[[], T], otherwise: T, is_light: bool = False) -> T:
+    """`compute()` wherever `flag` holds; where it does not, either that or `otherwise`.
+
+    It costs nothing while no run needs it. But where a branch is dearer than work that `is_light`,
+    such work is always done.
+    """
+    return (
+        jax.lax.cond(any_run(flag), compute, lambda: otherwise) if _skips(is_light) else compute()
+    )
+
+
+def when(flag: Array, compute: Callable[[], T], otherwise: T, is_light: bool = False) -> T:
+    """`compute()` if `flag` holds, else `otherwise`; at the cost of `if_any`."""
+
+    def chosen() -> T:
+        return choose(_given_any(flag) if _skips(is_light) else flag, compute(), otherwise)
+
+    return if_any(flag, chosen, otherwise, is_light)
+
+
+def take(tree: T, rows: Numbers | slice | int) -> T:
+    """Rows of every leaf. `rows` is a slice, or indices known to be in range."""
+    if isinstance(rows, slice | int):
+        return jax.tree.map(lambda leaf: leaf[rows], tree)
+    return jax.tree.map(lambda leaf: pick(jnp.asarray(leaf), jnp.asarray(rows)), tree)
+
+
+def fusion_barrier(tree: T) -> T:
+    """Compute `tree` once. XLA's CPU backend would redo it for every element that reads it."""
+    return jax.lax.optimization_barrier(tree) if backend.tuning().uses_barriers else tree
+
+
+def as_one_kernel(true: Array, compute: Callable[..., T], *inputs: object) -> T:
+    """`compute(*inputs)`, in a loop of one turn, which XLA's CPU backend fuses as a whole.
+
+    `true` must hold, without XLA being able to prove it; else it would remove the loop.
+    """
+    compute = jax.jit(compute, inline=True)
+
+    def turn(carry: tuple[Array, T]) -> tuple[Array, T]:
+        # Tied to the carry, the work cannot be moved out of the loop.
+        again, tied = fusion_barrier((carry[0], inputs))
+        return ~again, compute(*tied)
+
+    start = (any_run(true), blank(jax.eval_shape(compute, *inputs)))
+    return jax.lax.while_loop(lambda carry: carry[0], turn, start)[1]
+
+
+def blank(shapes: T, fill: int = 0) -> T:
+    return jax.tree.map(lambda leaf: jnp.full(leaf.shape, fill, leaf.dtype), shapes)
+
+
+def join(*trees: T) -> T:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
+
+
+def row_count(tree: object) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
+def cycled(tree: T, count: int) -> T:
+    """`tree` with its rows repeated in turn, or cut, to make `count`."""
+    rows = row_count(tree)
+    return tree if rows == count else take(tree, np.arange(count, dtype=np.int32) % rows)
+
+
+def padded(tree: T, count: int, fill: float = 0) -> T:
+    """`tree` with rows of `fill` added, to make `count`."""
+
+    def pad(leaf: Array) -> Array:
+        return jnp.concatenate(
+            [leaf, jnp.full((count - len(leaf), *leaf.shape[1:]), fill, leaf.dtype)]
+        )
+
+    return jax.tree.map(pad, tree)
+
+
+def under_transformation() -> bool:
+    """Whether the caller is inside `jit`, `vmap`, `scan` or the like."""
+    with take_current_trace() as current:
+        pass
+    with jax.core.eval_context(), take_current_trace() as plain:
+        return type(current) is not type(plain)

@@ -1,0 +1,1 @@
+"""Calling functions that JAX cannot trace, in this process or on workers."""

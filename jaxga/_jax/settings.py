@@ -1,0 +1,62 @@
+"""JAX's checking and debugging settings: jaxga's code runs without them, and the user's with."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+
+import jax
+from jax.sharding import Mesh
+
+from jaxga._arrays.lanes import under_transformation
+
+Settings = Mapping[str, object]
+"""Values for those of JAX's context managers that have these names, and perhaps a "set_mesh"."""
+
+TRACING: Settings = {
+    "numpy_rank_promotion": "allow",
+    "numpy_dtype_promotion": "standard",
+    "debug_key_reuse": False,
+}
+"""Settings that act on a function as it is traced, with the values that jaxga's code needs."""
+DEBUGGING: Settings = {"disable_jit": False, "debug_nans": False, "debug_infs": False}
+"""Those that act only on a function that runs as a program of its own."""
+_TRANSFERS: Settings = {
+    f"transfer_guard_{way}": "allow"
+    for way in ("host_to_device", "device_to_device", "device_to_host")
+}
+_OWN: Settings = {**TRACING, **DEBUGGING, **_TRANSFERS}
+_CARRIED = ("enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable")
+
+
+def carried() -> Settings:
+    """Those that change what a program computes, and so must go along to other threads."""
+    return {name: getattr(jax.config, f"jax_{name}") for name in _CARRIED}
+
+
+def current() -> Settings:
+    found = {name: getattr(jax.config, f"jax_{name}") for name in (*_OWN, "enable_x64")}
+    # Inside a transformation, the mesh can be neither read nor changed.
+    if not under_transformation() and not (mesh := jax.sharding.get_mesh()).empty:
+        found["set_mesh"] = mesh
+    return found
+
+
+def mesh_in(settings: Settings) -> Mesh | None:
+    mesh = settings.get("set_mesh")
+    return mesh if isinstance(mesh, Mesh) else None
+
+
+@contextlib.contextmanager
+def applied(settings: Settings) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        for name, value in settings.items():
+            if name == "set_mesh" or getattr(jax.config, f"jax_{name}") != value:
+                stack.enter_context(getattr(jax, name)(value))
+        yield
+
+
+def own(users: Settings) -> Settings:
+    """What to apply over `users` for jaxga's own code. The precision stays."""
+    needed = {name: value for name, value in _OWN.items() if users[name] not in (value, None)}
+    return needed | ({"set_mesh": None} if "set_mesh" in users else {})

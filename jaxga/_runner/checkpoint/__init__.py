@@ -1,0 +1,1 @@
+"""Saving work under way, and going on from it."""

@@ -1,0 +1,43 @@
+"""Noticing that the objective has changed since a checkpoint was written."""
+
+from __future__ import annotations
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxga._arrays import rng
+from jaxga._engine.repair import repaired
+from jaxga._engine.run import Job
+from jaxga._evaluation import traced
+from jaxga._evaluation.request import Request, request_for
+from jaxga._spaces.genome import Genome
+from jaxga.codings import Native
+
+_PROBES = 64
+
+
+@jax.jit
+def _request(job: Job) -> Request:
+    genome = Genome(Native(), job.space)
+    points = genome.decode(genome.sample(rng.stream(0, 0), _PROBES))
+    return request_for(rng.stream(0, 1), repaired(job.ga.constraint_handling, job.space, points))
+
+
+def probe(job: Job) -> list[np.ndarray]:
+    """What the traced functions give at fixed random points."""
+    found = traced.evaluate(job.objective, _request(job.without_objective()))
+    values: Array | np.ndarray = found.values
+    if values is None:
+        values = np.zeros(_PROBES, job.sign.dtype)
+    return [np.asarray(leaf) for leaf in jax.tree.leaves((values, found.violation))]
+
+
+def agree(old: np.ndarray, new: np.ndarray) -> bool:
+    """Equal but for the rounding that another processor could bring."""
+    if np.shape(old) != np.shape(new):
+        return False
+    slack = 100 * np.finfo(old.dtype).eps
+    typical = np.median(abs(old[np.isfinite(old)])) if np.isfinite(old).any() else 0
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.allclose(old, new, rtol=slack, atol=slack * typical, equal_nan=True))

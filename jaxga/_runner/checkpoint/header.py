@@ -1,0 +1,56 @@
+"""What a checkpoint that is already under way fixes about a call, before it is opened."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxga import _auto
+from jaxga._core.types import FilePath
+from jaxga._engine.ga import GA
+from jaxga._storage import archive
+
+AUTO_VERSION = 2
+"""Stored in each new checkpoint. Those of the first release have none."""
+
+
+class FirstCall(NamedTuple):
+    """The options by which `auto` assembles itself, which a later call may change."""
+
+    generations: int | None
+    max_evals: float | None
+    workers: int
+
+
+class CheckpointHeader(NamedTuple):
+    in_float32: bool = False
+    auto_version: int = AUTO_VERSION
+    first: dict[str, Any] | None = None
+    """As much of the `FirstCall` as is stored."""
+    seeds: object = None
+    """A study's, as `describe` gives them."""
+
+    @staticmethod
+    def at(checkpoint: FilePath | None) -> CheckpointHeader:
+        """What is wrong with a checkpoint is reported when it is opened."""
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, OverflowError):
+            if checkpoint is not None:
+                stored = archive.load(Path(checkpoint, "settings.npz"))
+                in_float32 = stored["settings"]["precision"] == "float32"
+                first = stored.get("first", {"max_evals": stored["settings"]["max_evals"]})
+                numbers = {name: first[name] for name in FirstCall._fields if name in first}
+                is_sound = all(n is None or 0 <= n == int(n) for n in numbers.values())
+                version, seeds = stored.get("auto_version", 1), stored["settings"].get("seeds")
+                return CheckpointHeader(in_float32, version, numbers if is_sound else {}, seeds)
+        return CheckpointHeader()
+
+    @property
+    def tailors(self) -> bool:
+        """The first `auto` had one set of operators for all spaces, and its runs keep to that."""
+        return self.auto_version > 1
+
+    def sized(self, ga: GA) -> GA:
+        """`ga`, with the rule for its population size that the checkpoint began under."""
+        is_older = self.auto_version == 1 and ga.population_size is _auto.size_for
+        return ga.replace(population_size=_auto.ideal_size) if is_older else ga

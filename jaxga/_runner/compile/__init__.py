@@ -1,0 +1,1 @@
+"""Compiled programs for batches of runs, sized to fit a device."""

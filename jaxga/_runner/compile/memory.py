@@ -1,0 +1,159 @@
+"""Keeping within memory, and refusing what cannot fit."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+from jax.stages import Compiled
+
+from jaxga._core import limits
+from jaxga._engine.ga import GA
+from jaxga._engine.run import Job
+from jaxga._spaces.genome import Genome
+from jaxga._spaces.variables import float_type
+from jaxga.ranking import Dominance, Sharing
+
+T = TypeVar("T")
+
+# Parents, children, points and the temporaries between them.
+_COPIES_IN_FLIGHT = 6
+_SURELY_FITS = 2**26
+_TRIFLE = 2**22
+
+
+class TooLargeError(MemoryError, ValueError):
+    pass
+
+
+class DoesNotFit(Exception):
+    """A call needs more bytes than the device has."""
+
+    def __init__(self, needs: int) -> None:
+        self.needs = needs
+
+
+def capacity(device: jax.Device) -> int:
+    """All that the device offers this process, whatever is free now, so that calls repeat."""
+    return (device.memory_stats() or {}).get("bytes_limit") or limits.memory_bytes()
+
+
+def needs_of(compiled: Compiled) -> int:
+    """The bytes that one call holds, by the compiler's account; 0 if it gives none."""
+    if (found := compiled.memory_analysis()) is None:
+        return 0
+    held = found.argument_size_in_bytes + found.output_size_in_bytes - found.alias_size_in_bytes
+    return held + found.temp_size_in_bytes
+
+
+def is_exhaustion(error: BaseException) -> bool:
+    """XLA reports it under more than one code. An error of a host function has its point as `x`."""
+    if isinstance(error, jax.errors.JaxRuntimeError | ValueError) and not hasattr(error, "x"):
+        return "RESOURCE_EXHAUSTED" in str(error) or "Out of memory allocating" in str(error)
+    return isinstance(error, DoesNotFit)
+
+
+class MemoryBudget:
+    """One device's memory, shared by the threads that call programs on it."""
+
+    def __init__(self, device: jax.Device) -> None:
+        self.device, self._spent, self._changed = device, 0, threading.Condition()
+
+    @functools.cached_property
+    def capacity(self) -> int:
+        return capacity(self.device)
+
+    def excess(self, needs: int) -> float:
+        """Over 1 if a batch that needs this much should be smaller, and by that factor.
+
+        A batch aims at a quarter of the capacity: two are under way at once, and the rest is for
+        the user's own arrays and the allocator's gaps.
+        """
+        return 4 * needs / self.capacity if needs > _TRIFLE else 0
+
+    def spend(self, needs: int, call: Callable[..., T], *arguments: object) -> T:
+        """`call(*arguments)`, once the calls under way leave room for it."""
+        if needs <= _TRIFLE:
+            return call(*arguments)
+        if needs > self.capacity:
+            raise DoesNotFit(needs)
+        with self._changed:
+            self._changed.wait_for(
+                lambda: not self._spent or self._spent + needs <= self.capacity / 2
+            )
+            self._spent += needs
+        try:
+            return jax.block_until_ready(call(*arguments))
+        finally:
+            with self._changed:
+                self._spent -= needs
+                self._changed.notify_all()
+
+    def refusal(self, needs: int, evaluation: int | None, ran_out: bool) -> TooLargeError:
+        """For a single run that evaluates one point at a time, and still does not fit."""
+        what, fix = "one run", "reduce population_size, record or the number of variables"
+        if evaluation is not None and 2 * evaluation > needs:
+            what, needs = "one evaluation", evaluation
+            fix = "make the objective work through its data in parts, as with jax.lax.map"
+        fix += ", or free the memory that other arrays and processes hold" * ran_out
+        return TooLargeError(
+            f"{what} needs {_shown(needs)} of memory, and {self.device}, which has "
+            f"{_shown(self.capacity)}, {'ran out' if ran_out else 'cannot hold it'}; {fix}"
+        )
+
+
+def _shown(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+def _refuse(what: str, needed: int, available: int, fix: str) -> None:
+    if needed > available:
+        raise TooLargeError(
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and there are "
+            f"{available / 1e9:,.1f} GB; reduce {fix}"
+        )
+
+
+def population_bytes(members: int, genome: Genome, ga: GA) -> int:
+    """The size of one run's main arrays."""
+    pairs = members**2 if isinstance(ga.ranking, Dominance | Sharing) else 0
+    return members * genome.space.size * float_type().itemsize + pairs
+
+
+def job_bytes(job: Job) -> int:
+    return population_bytes(job.members, Genome(job.ga.coding, job.space), job.ga)
+
+
+def check_state(members: int, genome: Genome, ga: GA) -> None:
+    needed = _COPIES_IN_FLIGHT * population_bytes(members, genome, ga)
+    if needed > _SURELY_FITS:
+        available = capacity(jax.local_devices()[0])
+        _refuse("one run", needed, available, "population_size or the number of variables")
+
+
+def _history_numbers(job: Job) -> int:
+    variables, members = job.space.size, job.members
+    population = members * (variables + 1)
+    costly = {"x": variables, "diversity": 1, "population": population, "lineage": 2 * members}
+    return 5 + sum(costly.get(name, 0) for name in job.extras)
+
+
+def _trial_numbers(job: Job) -> int:
+    return (job.space.size + 4) * ("trials" in job.extras)
+
+
+def record_bytes(job: Job) -> int:
+    """For one generation of one run."""
+    return (_history_numbers(job) + job.widest * _trial_numbers(job)) * float_type().itemsize
+
+
+def check_results(runs: int, job: Job) -> None:
+    records = (job.generations + 1) * _history_numbers(job) + job.evaluations * _trial_numbers(job)
+    numbers = (job.members + 1) * (job.space.size + 1) + records
+    needed = runs * numbers * float_type().itemsize
+    if needed > _SURELY_FITS:
+        fix = "seeds, the grid, generations, population_size or record"
+        _refuse(f"the results of {runs:,} runs", needed, limits.memory_bytes(), fix)

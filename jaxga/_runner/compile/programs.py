@@ -1,0 +1,192 @@
+"""The phases of a run, compiled for a batch of runs, and kept for the next call."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import dataclasses
+import itertools
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import Executor, Future
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.stages import Compiled, Lowered
+
+from jaxga._arrays import backend
+from jaxga._core.types import Numbers, PyTree
+from jaxga._engine.run import Job
+from jaxga._jax import settings
+from jaxga._jax.rows import on_one_device
+from jaxga._runner.compile.blocks import Group, Varying, canonical
+from jaxga._runner.compile.memory import MemoryBudget, needs_of
+from jaxga._runner.compile.packing import Layout, Packed
+
+_KEPT = 128
+
+
+@dataclasses.dataclass(frozen=True)
+class Phase:
+    """One step of a run, and how to compile it."""
+
+    function: Callable[..., tuple[PyTree, ...]]
+    """Of a job and one run's inputs."""
+    part: Callable[[Job], Job]
+    """All that it needs of the job. Jobs that agree in this share its program."""
+    fixed: tuple[object, ...] = ()
+    """Its last arguments, which are compiled in."""
+    dense: bool = False
+    """Whether to pack its outputs densely."""
+    options: backend.CompilerOptions = ()
+    is_tiny: bool = False
+    shares_last: bool = False
+    """Whether its last input is one for the whole batch."""
+    donates: bool = False
+    """Whether its outputs may overwrite its first input."""
+
+
+class Program(NamedTuple):
+    outputs: tuple[Layout, ...]
+    ends: tuple[int, ...]
+    """Where each output's arrays end, in the list that it returns."""
+    built: Future[tuple[Compiled, int]]
+    """With the bytes that a call needs."""
+
+
+_kept: collections.OrderedDict[Hashable, Program] = collections.OrderedDict()
+_lock = threading.RLock()
+
+
+def _any_program_is_worth_caching() -> contextlib.AbstractContextManager[object]:
+    """JAX's disk cache skips what compiles within a second, unless told otherwise. Ours add up."""
+    from jax._src import config
+
+    threshold = getattr(config, "persistent_cache_min_compile_time_secs", None)
+    if threshold is None or threshold.value != 1:
+        return contextlib.nullcontext()
+    return threshold(0.0)
+
+
+def _build(
+    lowered: Lowered, options: dict[str, Any], carried: settings.Settings
+) -> tuple[Compiled, int]:
+    with settings.applied(carried), _any_program_is_worth_caching():
+        compiled = lowered.compile(options)
+    return compiled, needs_of(compiled)
+
+
+class _Subject(NamedTuple):
+    """A part of a job."""
+
+    structure: jax.tree_util.PyTreeDef
+    leaves: list[Numbers]
+    places: list[int]
+    """Of each leaf, in the whole job."""
+
+
+class Programs:
+    """For batches of `lanes` runs of one group, on one device."""
+
+    def __init__(
+        self, job: Job, group: Group, lanes: int, budget: MemoryBudget, compilers: Executor
+    ) -> None:
+        self._job, self._varying, self._lanes = job.traced_part(), group.varying, lanes
+        self.budget, self._compilers = budget, compilers
+        self._subjects: dict[Callable[[Job], Job], _Subject] = {}
+        self._known: dict[Hashable, tuple[Phase, Program]] = {}
+
+    def _subject(self, phase: Phase) -> _Subject:
+        if phase.part not in self._subjects:
+            leaves, whole = jax.tree.flatten(self._job)
+            places, structure = jax.tree.flatten(
+                phase.part(jax.tree.unflatten(whole, range(len(leaves))))
+            )
+            own = [canonical(leaves[place]) for place in places]
+            placed = jax.device_put(own, self.budget.device)
+            self._subjects[phase.part] = _Subject(structure, placed, places)
+        return self._subjects[phase.part]
+
+    def _key(self, phase: Phase, inputs: Sequence[Layout]) -> Hashable:
+        structure, leaves, places = self._subject(phase)
+        types = tuple(
+            (leaf.shape, leaf.dtype, place in self._varying)
+            for leaf, place in zip(leaves, places, strict=True)
+        )
+        setting = (self.budget.device, backend.tuning(), *settings.carried().values())
+        return phase, structure, types, self._lanes, tuple(inputs), setting
+
+    def _lower(self, phase: Phase, inputs: Sequence[Layout]) -> tuple[Lowered, tuple[Layout, ...]]:
+        structure, leaves, places = self._subject(phase)
+        outputs: list[Layout] = []
+        varies = [place in self._varying for place in places]
+
+        def lane(leaves: list[Numbers], *own: PyTree) -> tuple[PyTree, ...]:
+            return phase.function(structure.unflatten(leaves), *own, *phase.fixed)
+
+        @on_one_device()
+        @backend.for_batch(phase.is_tiny)
+        def batch(leaves: list[Numbers], *arrays: list[Numbers]) -> list[Numbers]:
+            trees = [leaves, *map(Layout.unpack, inputs, arrays)]
+            axes = [[0 if own else None for own in varies], *[0] * len(inputs)]
+            axes[-1] = None if phase.shares_last else axes[-1]
+            if self._lanes == 1:
+                trees = jax.tree.map(_only_lane, axes, trees, is_leaf=lambda axis: axis is None)
+                results = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], lane(*trees))
+            else:
+                results = jax.vmap(lane, axes)(*trees)
+            outputs[:] = (Layout.of(result, phase.dense) for result in results)
+            return [a for packed in map(Layout.pack, outputs, results) for a in packed.arrays]
+
+        sharding = jax.device_put(np.int32(0), self.budget.device).sharding
+
+        def spec(leaf: Numbers | jax.ShapeDtypeStruct, own: bool = False) -> jax.ShapeDtypeStruct:
+            shape = (*[self._lanes] * own, *leaf.shape)
+            return jax.ShapeDtypeStruct(shape, leaf.dtype, sharding=sharding)
+
+        batch.__name__ = phase.function.__name__.lstrip("_")
+        lowered = jax.jit(batch, donate_argnums=(1,) * phase.donates).lower(
+            list(map(spec, leaves, varies)), *(list(map(spec, each.arrays)) for each in inputs)
+        )
+        return lowered, tuple(outputs)
+
+    def _kept_or_new(self, phase: Phase, inputs: Sequence[Layout]) -> Program:
+        key = self._key(phase, inputs)
+        with _lock:
+            program = _kept.pop(key, None)
+            if program is None or (program.built.done() and program.built.exception()):
+                lowered, outputs = self._lower(phase, inputs)
+                ends = tuple(itertools.accumulate(len(layout.groups) for layout in outputs))
+                options, carried = dict(phase.options), settings.carried()
+                built = self._compilers.submit(_build, lowered, options, carried)
+                program = Program(outputs, ends, built)
+            _kept[key] = program
+            if len(_kept) > _KEPT:
+                _kept.popitem(last=False)
+        return program
+
+    def prepare(self, phase: Phase, *inputs: Layout) -> Program:
+        """Trace the phase if it is new. It compiles in the background, while the next is traced."""
+        # Found again by identity, since this is looked up in every generation.
+        key = id(phase), *inputs
+        if (found := self._known.get(key)) is None:
+            found = self._known[key] = phase, self._kept_or_new(phase, inputs)
+        return found[1]
+
+    def most_needed(self) -> int:
+        """Bytes, for a call of any program prepared so far."""
+        return max(program.built.result()[1] for _, program in list(self._known.values()))
+
+    def __call__(self, phase: Phase, varying: Varying, *inputs: Packed) -> list[Packed]:
+        outputs, ends, built = self.prepare(phase, *[packed.layout for packed in inputs])
+        (compiled, needs), (_, leaves, places) = built.result(), self._subject(phase)
+        leaves = list(map(varying.get, places, leaves)) if varying else leaves
+        arrays = self.budget.spend(needs, compiled, leaves, *[each.arrays for each in inputs])
+        starts = (0, *ends)
+        return [Packed(out, arrays[a:b]) for out, a, b in zip(outputs, starts, ends, strict=False)]
+
+
+def _only_lane(axis: int | None, tree: PyTree) -> PyTree:
+    return tree if axis is None else jax.tree.map(lambda leaf: leaf[0], tree)

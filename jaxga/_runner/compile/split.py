@@ -1,0 +1,225 @@
+"""One generation at a time, from Python. The GA's programs know nothing of the objective.
+
+Host functions are called from plain Python, so their exceptions stay their own.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxga._core.types import Numbers, PyTree
+from jaxga._engine import generation, run
+from jaxga._engine.records import Records
+from jaxga._engine.run import Job, Run
+from jaxga._engine.state import Brood
+from jaxga._engine.stopping import RUNNING
+from jaxga._evaluation import traced
+from jaxga._evaluation.evaluate import evaluate
+from jaxga._evaluation.host.batch import HostBatch
+from jaxga._evaluation.request import Evaluation, Request
+from jaxga._runner.compile.blocks import Varying
+from jaxga._runner.compile.memory import needs_of
+from jaxga._runner.compile.packing import Layout, Packed
+from jaxga._runner.compile.programs import Phase
+from jaxga._runner.compile.stepper import BlockContext, Runs, Stepper, joined
+
+
+def _only(*fields: str) -> Callable[[Job], Job]:
+    blank = {field.name: None for field in dataclasses.fields(Job) if field.name not in fields}
+    return lambda job: dataclasses.replace(job, **blank)  # type: ignore[arg-type]
+
+
+_LIGHT_STRIDE = 8
+_TO_INIT = _only("ga", "space", "sign", "x0", "x0_spread", "earlier", "size", "horizon")
+_TO_ASK = _only("ga", "space", "horizon")
+_TO_EVALUATE = _only("objective")
+_TO_TELL = _only("ga", "space", "stop", "extras", "horizon", "earlier")
+
+
+def _ask(job: Job, ready: Run) -> tuple[Brood | None, Request]:
+    waiting, request = run.ask(job, ready)
+    # Without these, the first request is like the later ones, and needs no program of its own.
+    return waiting.state._brood, dataclasses.replace(request, example=None, is_first=False)
+
+
+def _init(job: Job, seed: Numbers) -> tuple[Run, Brood | None, Request]:
+    first = run.init(job, seed)
+    bare = dataclasses.replace(first.state, _brood=None, _asked=None)
+    return first._replace(state=bare), *_ask(job, first)
+
+
+def _with_mask(found: Evaluation, everything: Numbers) -> Evaluation:
+    """Always with a mask, so that host and traced objectives share the GA's program."""
+    return found._replace(evaluated=everything) if found.evaluated is None else found
+
+
+def _evaluate(job: Job, request: Request) -> tuple[Evaluation]:
+    found = traced.on_one_device(job.objective, request)
+    return (_with_mask(found, jnp.ones(len(request.keys), bool)),)
+
+
+def _tell(
+    job: Job, before: Run, brood: Brood, request: Request, found: Evaluation
+) -> tuple[Run, tuple[Records, Numbers]]:
+    is_first = before.state._phase == "first"
+    state = dataclasses.replace(
+        before.state, _phase="first" if is_first else "waiting", _brood=brood, _asked=request.points
+    )
+    after, made = run.tell(job, before._replace(state=state), found)
+    if job.stop.any and not is_first:
+        after, made = run.only_if(before.status == RUNNING, before, after, made)
+    return after, (made, after.status)
+
+
+def _records(generations: Sequence[Packed]) -> Records:
+    """One batch's records. A host objective's aux may change its types on the way."""
+    parts = []
+    for layout, alike in itertools.groupby(generations, lambda made: made.layout):
+        columns = zip(*(made.arrays for made in alike), strict=True)
+        parts.append(layout.unpack([np.array(list(map(np.asarray, each))) for each in columns]))
+    history, trials = jax.tree.map(lambda *leaves: np.concatenate(leaves).swapaxes(0, 1), *parts)[0]
+
+    def in_rows(leaf: np.ndarray) -> np.ndarray:
+        return leaf.reshape(len(leaf), leaf.shape[1] * leaf.shape[2], *leaf.shape[3:])
+
+    return Records(history, jax.tree.map(in_rows, trials))
+
+
+def _one_run(runs: Layout) -> Run:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), runs.shapes)
+
+
+def _is_running(made: Packed) -> bool:
+    return bool((made.leaf(-1) == RUNNING).any())
+
+
+class SplitStepper(Stepper):
+    dense = True
+
+    def prepare(self, each_generation: bool) -> None:
+        phase = functools.partial(Phase, dense=True, is_tiny=self._is_tiny)
+        self._init = phase(_init, _TO_INIT, options=self._options(self._is_tiny))
+        # Beside host functions, Python waits for each call, so the work itself counts.
+        options = self._options(self._is_tiny and not self.job.objective.calls_host)
+        self._ask = phase(_ask, _TO_ASK, options=options)
+        self._tell = phase(_tell, _TO_TELL, options=options)
+        self._evaluate = Phase(_evaluate, _TO_EVALUATE)
+        self._examples: dict[Layout, tuple[Numbers, PyTree]] = {}
+        self._objective = objective = self.job.objective
+        self._in_python = objective.apart
+        if not objective.calls_host:
+            self._objective = traced.placed(objective)
+        self._first = self.programs.prepare(self._init, self._seeds).outputs
+        if not objective.apart:
+            self._prepare_rest(self._evaluated(self._first[2]))
+
+    def _evaluated(self, request: Layout) -> Layout:
+        return self.programs.prepare(self._evaluate, request).outputs[0]
+
+    def _prepare_rest(self, found: Layout) -> None:
+        """All that follows the first evaluation, whose shapes a host objective tells only late."""
+        prepare = self.programs.prepare
+        ready = prepare(self._tell, *self._first, found).outputs[0]
+        if self.job.generations:
+            brood, request = prepare(self._ask, ready).outputs
+            if not self._objective.apart:
+                after = prepare(self._tell, ready, brood, request, self._evaluated(request))
+                run.check_memory(*map(_one_run, (ready, after.outputs[0])))
+        self._prepare_finish(ready)
+
+    def needs(self) -> int:
+        """Spread over devices or beside host functions, the traced ones have their own program."""
+        job, own = self.job, super().needs()
+        objective, at_most = job.objective, 8 * job.widest * job.objective.work
+        if not objective.apart or objective.as_is or self.programs.budget.excess(at_most) <= 1:
+            return own
+        # The CPU's devices share one memory.
+        sharing = max(1, sum(device.platform == "cpu" for device in objective.devices))
+        compiled = traced.compiled_for(self._objective, job.space, job.widest)
+        return max(own, sharing * needs_of(compiled))
+
+    def _example(self, runs: Layout) -> tuple[Numbers, PyTree]:
+        if runs not in self._examples:
+            state = dataclasses.replace(_one_run(runs).state, _deme=None)
+            blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), state)
+            self._examples[runs] = generation.example(blank)
+        return self._examples[runs]
+
+    def _from_python(
+        self, runs: Layout, requests: Packed, make_calls: Callable[[HostBatch], None]
+    ) -> Packed:
+        request = dataclasses.replace(
+            requests.only_lane(), example=self._example(runs), is_first=runs is self._first[0]
+        )
+        found = evaluate(self._objective, self.job.space, request, make_calls)
+        leaves, structure = jax.tree.flatten(_with_mask(found, np.ones(len(request.keys), bool)))
+        return Packed.of(jax.tree.unflatten(structure, [np.asarray(leaf)[None] for leaf in leaves]))
+
+    def _generation(
+        self, context: BlockContext, number: int, varying: Varying, start: Packed
+    ) -> list[Packed]:
+        """From a batch's seeds or runs to its next runs, and their records with their status."""
+        call = self.programs
+        waiting: list[Packed] = []
+
+        def ask(start: Packed) -> tuple[list[Packed], Packed]:
+            asked = call(self._ask if number else self._init, varying, start)
+            waiting.extend([start, *asked] if number else asked)
+            return waiting, waiting[2]
+
+        def evaluate(request: Packed) -> Packed:
+            if not self._in_python:
+                return call(self._evaluate, varying, request)[0]
+            make_calls = functools.partial(context.make_calls, number)
+            found = self._from_python(waiting[0].layout, request, make_calls)
+            if not number:
+                self._prepare_rest(found.layout)
+            return found
+
+        def tell(waiting: list[Packed], found: Packed) -> list[Packed]:
+            return call(self._tell, varying, *waiting, found)
+
+        return generation.step(start, ask, evaluate, tell)
+
+    def _chunk(
+        self, context: BlockContext, batches: list[Packed], numbers: range
+    ) -> tuple[Runs, Records]:
+        varying = jax.device_put(self._varying(context), self.programs.budget.device)
+        # A look waits for the programs, which otherwise run while Python prepares the next.
+        stride = _LIGHT_STRIDE if self.job.is_light and self._is_tiny and not self._in_python else 1
+        looks = self.job.stop.any or not self._in_python
+        made: list[list[Packed]] = []
+        # One assignment, so that Ctrl-C cannot part the runs from the count of their records.
+        latest = batches, 0
+        try:
+            for number in numbers:
+                step = functools.partial(self._generation, context, number)
+                batches, records = map(list, zip(*map(step, varying, batches), strict=True))
+                made.append(records)
+                latest = batches, len(made)
+                has_stopped = looks and not number % stride and not any(map(_is_running, records))
+                if has_stopped or not context.goes_on():
+                    break
+        except BaseException as failure:
+            if not latest[1]:
+                raise
+            context.failures.append(failure)
+        (batches, count), size = latest, len(context.seeds)
+        chunk = [_records(each) for each in zip(*made[:count], strict=True)]
+        return Runs(batches, size, self), joined(chunk, size)
+
+    def start(self, context: BlockContext) -> tuple[Runs, Records]:
+        return self._chunk(context, self._first_inputs(context), range(1))
+
+    def advance(
+        self, context: BlockContext, runs: Runs, done: int, wish: int
+    ) -> tuple[Runs, Records]:
+        last = min(done + wish, self.job.generations)
+        return self._chunk(context, self._batches(runs), range(done + 1, last + 1))

@@ -1,0 +1,371 @@
+"""From the caller's options to a job."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxga import _auto, presets
+from jaxga._arrays.lanes import row_count, under_transformation
+from jaxga._core.checks import is_traced, number, whole_number
+from jaxga._core.tree import map_schedules
+from jaxga._core.types import FilePath, Numbers, PyTree, UserFunction
+from jaxga._engine import records, start
+from jaxga._engine.ga import GA
+from jaxga._engine.islands import island_count
+from jaxga._engine.pinning import pinned
+from jaxga._engine.plan import (
+    for_objectives,
+    has_several_objectives,
+    horizon_of,
+    is_few,
+    plans_for,
+    population_size,
+    size_factors,
+    tailored,
+)
+from jaxga._engine.polish import Polish
+from jaxga._engine.run import Job
+from jaxga._engine.state import Brief
+from jaxga._engine.stopping import StopRules
+from jaxga._evaluation import calls
+from jaxga._evaluation.host.function import Host, workers_of
+from jaxga._evaluation.host.memo import digests
+from jaxga._evaluation.objective import Objective
+from jaxga._evaluation.preparing import prepared, warn_if_exact
+from jaxga._evaluation.trials import Trials
+from jaxga._runner.checkpoint.header import CheckpointHeader, FirstCall
+from jaxga._runner.compile.memory import check_state
+from jaxga._runner.options import warm_start
+from jaxga._spaces.conditions import Constraint, as_constraints
+from jaxga._spaces.genome import Genome
+from jaxga._spaces.space import Space, as_space
+from jaxga._spaces.variables import float_type, int_type
+from jaxga._storage.describe import Description, describe, function_name, sampled
+
+if TYPE_CHECKING:
+    import optax
+
+    from jaxga._runner.schedule.monitor import Progress
+
+PolishOption: TypeAlias = "bool | optax.GradientTransformation | None"
+
+_EVALS_PER_VARIABLE = 10_000
+_HOST_EVALS_PER_VARIABLE = 500
+_MOST_DEFAULT_EVALS = 1_000_000
+_POLISH_EVALS = 500
+_ALWAYS_DESCRIBED = (
+    *("space", "maximize", "generations", "max_evals", "target", "target_tol", "stall"),
+    *("min_diversity", "args", "polish", "polish_evals"),
+)
+# Newer than the first release, whose checkpoints must still match.
+_DESCRIBED_IF_SET = ("has_aux", "vectorized", "x0_spread")
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Every option that `minimize` and `study` share; `minimize` documents them."""
+
+    fun: UserFunction
+    space: Space
+    maximize: bool | Iterable[bool]
+    generations: int | None
+    max_evals: float | None
+    target: ArrayLike | None
+    target_tol: ArrayLike
+    stall: ArrayLike | None
+    min_diversity: ArrayLike | None
+    args: PyTree
+    x0: PyTree
+    constraints: tuple[Constraint, ...]
+    polish: PolishOption
+    polish_evals: int | None
+    record: tuple[str, ...]
+    time_limit: float | None
+    callback: Callable[[Progress], object] | None
+    progress: bool | None
+    checkpoint: FilePath | None
+    has_aux: bool
+    vectorized: bool
+    batch_size: int | None
+    noisy: bool | None
+    x0_spread: ArrayLike | None
+    trials: warm_start.Rows | None
+    _ready: dict[object, Objective] = dataclasses.field(default_factory=dict)
+    """By the form of the arguments, so that cells and instances share the work of preparing."""
+    _read: dict[bool, Trials | None] = dataclasses.field(default_factory=dict, init=False)
+
+    @staticmethod
+    def of(given: dict[str, Any]) -> Options:
+        """From a front door's arguments, which may include some of its own."""
+        converted = {
+            "space": as_space(given["space"]),
+            "constraints": as_constraints(given["constraints"]),
+            "record": records.as_extras(given["record"]),
+        }
+        given = {"maximize": False, "trials": None, **given, **converted}
+        names = (field.name for field in dataclasses.fields(Options) if field.name[0] != "_")
+        options = Options(**{name: given[name] for name in names})
+        if options.time_limit is not None:
+            number("time_limit", options.time_limit, 0)
+        if options.callback is not None and not callable(options.callback):
+            raise TypeError(f"callback must be a function, not {options.callback!r}")
+        return options
+
+    @functools.cached_property
+    def _header(self) -> CheckpointHeader:
+        return CheckpointHeader.at(self.checkpoint)
+
+    @property
+    def _functions(self) -> list[UserFunction]:
+        return [self.fun, *(constraint.fun for constraint in self.constraints)]
+
+    @property
+    def _calls_host(self) -> bool:
+        return any(isinstance(function, Host) for function in self._functions)
+
+    @property
+    def _polishes(self) -> bool:
+        return self.polish not in (False, None)
+
+    @property
+    def _is_noisy(self) -> bool:
+        return calls.is_noisy(self.fun, self.noisy)
+
+    @property
+    def first_call(self) -> FirstCall:
+        """This call, unless it goes on from a checkpoint."""
+        own = FirstCall(self.generations, self.max_evals, workers_of(self.fun))
+        return own._replace(**self._header.first or {})
+
+    def remembers(self, ga: GA) -> bool:
+        """Whether a point that the objective has answered is never asked again."""
+        is_exact = not (self._is_noisy or ga.reevaluate or ga.resampling)
+        is_watched = isinstance(self.fun, Host) and not under_transformation()
+        return is_exact and is_watched and self._header.tailors
+
+    def earlier(self, ga: GA) -> Trials | None:
+        """`trials`, checked."""
+        if self.trials is not None and (several := has_several_objectives(ga)) not in self._read:
+            form = several, bool(self.has_aux), bool(self.constraints)
+            read = warm_start.read(self.trials, self.space, *form)
+            self._read[several] = read and warm_start.checked(
+                read, self.space, self.constraints, self.args
+            )
+        return self._read.get(has_several_objectives(ga))
+
+    def _tailored(self, ga: GA) -> GA:
+        if not self._header.tailors:
+            return tailored(for_objectives(ga, 1), self.space, None)
+        first, can_run_out = self.first_call, not any(c._kept for c in self.constraints)
+        generations, max_evals = self._budget(ga, first.generations, first.max_evals)
+        few = is_few(max_evals)
+        few |= self.remembers(ga) and can_run_out and self.space.count <= _auto.MODELLED
+        brief = Brief(
+            self._is_noisy,
+            few and generations is None,
+            self.x0_spread is not None,
+            first.workers,
+        )
+        return tailored(ga, self.space, brief)
+
+    def _size(self, ga: GA, genome: Genome, x0: PyTree) -> int:
+        """Of an island's first population."""
+        max_evals = self._budget(ga, self.first_call.generations, self.first_call.max_evals)[1]
+        max_evals = max_evals and max_evals - self._polish_evals(max_evals)
+        size = population_size(self._header.sized(ga), genome, max_evals, x0)
+        if (trials := self.earlier(ga)) and callable(ga.population_size):
+            return _auto.size_with(ga, size, 1 if x0 is None else row_count(x0), len(trials.fun))
+        return size
+
+    def job(self, ga: GA, args: PyTree, devices: Sequence[jax.Device] | None = None) -> Job:
+        """The job for one GA and one set of arguments, with every mismatch refused.
+
+        `devices` is None in a study, which spreads whole runs.
+        """
+        ga = self._tailored(ga)
+        space, several, islands = self.space, has_several_objectives(ga), island_count(ga)
+        calling = (self.has_aux, self.vectorized, self.batch_size, devices)
+        objective = Objective.of(self.fun, args, self.constraints, several, *calling)
+        sign = start.signs(self.maximize)
+        if several and (self.target is not None or self._polishes):
+            raise ValueError("target and polish need a single objective; leave them out")
+        if sign.ndim and not several:
+            raise ValueError("a list for maximize needs several objectives: use presets.nsga2()")
+
+        generations, max_evals = self._budget(ga, self.generations, self.max_evals)
+        reserved = self._polish_evals(max_evals)
+        genome, x0 = Genome(ga.coding, space), start.points(space, self.x0)
+        size, known = self._size(ga, genome, x0), self.earlier(ga)
+        check_state(size * size_factors(ga)[-1] * islands, genome, ga)
+        start.check_room(x0, size * islands)
+        # At least one point is new, whose answer tells the shapes of the rest.
+        if known and (room := size * islands - (1 if x0 is None else row_count(x0))):
+            known = warm_start.best_of(known, sign, room)
+        elif known:
+            raise ValueError("the population has no room for trials; raise population_size")
+        inherited = len(known.fun) if known else 0
+        first = size * islands - inherited
+        plans = plans_for(ga, genome, size)
+        later = tuple(plan.evaluated * islands for plan in plans)
+        if max_evals is not None:
+            if max_evals < first:
+                raise ValueError(
+                    f"max_evals is {max_evals}, but the first population alone needs {first}; "
+                    "raise max_evals or lower population_size"
+                )
+            reserved = min(reserved, max_evals - first)
+            max_evals -= reserved
+            affordable = (max_evals - first) // later[0]
+            generations = affordable if generations is None else min(generations, affordable)
+        assert generations is not None
+        evaluations = min(filter(None, (first + generations * later[-1], max_evals)))
+        if evaluations + reserved > np.iinfo(int_type()).max:
+            raise ValueError(
+                f"one run of {evaluations:,} evaluations overflows a 32-bit counter; lower the "
+                "budget, or set jax_enable_x64"
+            )
+
+        stop = dataclasses.replace(self._stop_rules(), untried=self._untried(ga))
+        if len(later) > 1 and max_evals is not None:
+            limit = np.asarray(min(max_evals, np.iinfo(int_type()).max), int_type())
+            stop = dataclasses.replace(stop, max_evals=limit, generation_costs=later)
+        extras = self.record
+        if objective.fun_on_host and not objective.vectorized:
+            extras = records.as_extras([*extras, "trials"])
+        polish = None
+        if self._polishes:
+            optimizer = None if isinstance(self.polish, bool) else self.polish
+            rows = reserved * ("trials" in extras)
+            polish = Polish(optimizer, np.asarray(reserved, int_type()), rows)
+        horizon = horizon_of(plans[0], max_evals and max_evals + inherited)
+        # A study's checkpoint fixes its blocks, and debugging needs runs one at a time.
+        debuggable = devices is not None or self.checkpoint is None
+        return Job(
+            ga=pinned(ga, space),
+            space=space,
+            objective=self._prepared(objective, first, debuggable),
+            sign=sign,
+            x0=x0,
+            x0_spread=start.spread(x0, self.x0_spread),
+            earlier=known,
+            stop=stop,
+            polish=polish,
+            size=size,
+            # Resampling's last generations measure the answer, whichever limit ends the run.
+            horizon=np.asarray(generations, np.int32) if ga.resampling else horizon,
+            noisy=self._is_noisy,
+            extras=extras,
+            generations=generations,
+            evaluations=evaluations,
+            widest=max(first, later[-1]),
+        )
+
+    def _untried(self, ga: GA) -> Numbers | None:
+        trials = self.earlier(ga)
+        # To learn the structure of aux, one of the earlier trials may be made again.
+        if not self.remembers(ga) or (trials and self.has_aux) or self.space.count == np.inf:
+            return None
+        tried = len(set(digests(trials.x))) if trials else 0
+        return np.asarray(self.space.count - tried, int_type())
+
+    def _prepared(self, objective: Objective, rows: int, debuggable: bool) -> Objective:
+        leaves, structure = jax.tree.flatten(objective.traced_part())
+        form = structure, *((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+        if form not in self._ready:
+            self._ready[form] = prepared(objective, self.space, rows, self._polishes, debuggable)
+            if self._is_noisy:
+                warn_if_exact(self._ready[form])
+        own = {
+            "args": objective.args,
+            "given_args": objective.given_args,
+            "arg_orders": objective.arg_orders,
+        }
+        return dataclasses.replace(self._ready[form], **own)
+
+    def _stop_rules(self) -> StopRules:
+        def rule(name: str, low: float = 0) -> Any:
+            value = getattr(self, name)
+            if value is not None:
+                number(name, value, low)
+            return value if value is None or is_traced(value) else np.asarray(value, float_type())
+
+        stall: Numbers | None = self.stall  # type: ignore[assignment]
+        if stall is not None and not is_traced(stall):
+            stall = np.asarray(whole_number("stall", stall, 1), int_type())
+        return StopRules(rule("target", -np.inf), rule("target_tol"), stall, rule("min_diversity"))
+
+    def _budget(
+        self, ga: GA, generations: int | None, max_evals: float | None
+    ) -> tuple[int | None, int | None]:
+        if generations is None and max_evals is None:
+            generations = ga.default_generations
+            if generations is None:
+                each = _HOST_EVALS_PER_VARIABLE if self._calls_host else _EVALS_PER_VARIABLE
+                max_evals = min(each * self.space.size, _MOST_DEFAULT_EVALS) * island_count(ga)
+        return (
+            None if generations is None else whole_number("generations", generations),
+            None if max_evals is None else whole_number("max_evals", max_evals, 1),
+        )
+
+    def _polish_evals(self, max_evals: int | None) -> int:
+        if not self._polishes:
+            return 0
+        if self.polish is not True and not hasattr(self.polish, "update"):
+            raise TypeError(
+                f"polish must be True or an optax optimiser such as optax.adam(1e-3), "
+                f"not {self.polish!r}"
+            )
+        if self._calls_host:
+            raise ValueError(
+                "polish needs gradients, which a host function has not; set polish=False"
+            )
+        if not any(variable._is_continuous for variable in self.space.variables):
+            raise ValueError(
+                "polish moves real variables, and this space has none (or only with a step); "
+                "set polish=False"
+            )
+        if self.polish_evals is not None:
+            return min(whole_number("polish_evals", self.polish_evals), (max_evals or 2**62) - 1)
+        return min(_POLISH_EVALS, (max_evals or 2**62) // 10)
+
+    def described(self, ga: GA) -> Description:
+        """All that decides the outcome, but the seeds and a grid."""
+        names = [*_ALWAYS_DESCRIBED, *(name for name in _DESCRIBED_IF_SET if getattr(self, name))]
+        settings = {name: getattr(self, name) for name in names} | {
+            "objective": function_name(self.fun.fun if isinstance(self.fun, Host) else self.fun),
+            "ga": map_schedules(sampled, self._tailored(ga)),
+            "constraints": [(c._lower, c._upper, c.tol) for c in self.constraints],
+            "on_host": [isinstance(function, Host) for function in self._functions],
+            "record": self.record,
+            "x0": start.points(self.space, self.x0),
+            "precision": str(float_type()),
+            "backend": jax.default_backend(),
+        }
+        if self._tailored(ga)._for_many:
+            settings["ga_for_many_objectives"] = ga._for_many
+        if trials := self.earlier(ga):
+            settings["trials"] = trials.x, trials.fun
+        return describe(settings)
+
+
+def ga_for_fronts() -> GA:
+    """`nsga2`, or `nsga3` if there are many objectives."""
+    return dataclasses.replace(presets.nsga2(), _for_many=presets.nsga3())
+
+
+def as_ga(ga: object) -> GA:
+    if ga is None:
+        return presets.auto()
+    if not isinstance(ga, GA):
+        name = getattr(ga, "__name__", ga)
+        is_preset = isinstance(name, str) and name in presets.__all__
+        fix = f"jaxga.presets.{name if is_preset else 'universal'}()"
+        raise TypeError(f"ga must be a jaxga.GA, such as {fix}, not {ga!r}")
+    return ga

@@ -1,0 +1,117 @@
+"""Watching work from outside: the progress bar, the time limit and the callback."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+import time
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+
+from jaxga._core import entry
+from jaxga._core.types import Numbers, PyTree
+from jaxga._engine.run import Run
+from jaxga._engine.stopping import Status
+from jaxga._evaluation.host.function import Host
+from jaxga._runner.compile.stepper import Runs
+from jaxga._runner.options.options import Options
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+_QUIET_SECONDS = 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Progress:
+    """What a `callback` receives. In a study, arrays have a row for each run of one block."""
+
+    x: PyTree
+    """The best point so far."""
+    fun: Numbers
+    """Its value."""
+    nit: Numbers
+    """Rounds of breeding so far."""
+    nfev: Numbers
+    """Points evaluated so far."""
+    elapsed: float
+    """Seconds since the call began."""
+    fraction: float
+    """The share of the whole call's budget that is done."""
+    aux: PyTree = None
+    """With `has_aux`, what the objective returned at `x` beside its value."""
+
+
+def _standing(runs: Run) -> dict[str, PyTree]:
+    state, best = runs.state, runs.state._evaluated()[1]
+    fun = (np.asarray(best.cost).T * np.asarray(state._sign).T).T
+    return {"x": best.x, "fun": fun, "aux": best.aux, "nit": state.nit, "nfev": state.nfev}
+
+
+def _is_watched() -> bool:
+    """Whether a person is likely to see standard error: on a terminal, or in a notebook."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class ProgressMonitor:
+    """For one call of `minimize` (`single`) or `study`, of `total` evaluations at the most."""
+
+    def __init__(self, options: Options, total: int, single: bool) -> None:
+        self.options, self.single = options, single
+        self.processes = 1 if single else jax.process_count()
+        self._total = max(total // self.processes, 1)
+        self._began, self._done = time.monotonic(), 0.0
+        self._bar: tqdm | None = None
+        self._wants_bar = _is_watched() if options.progress is None else options.progress
+        self.halt: Status | None = None
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        limit = self.options.time_limit
+        return np.inf if limit is None else limit - self.elapsed
+
+    @property
+    def each_generation(self) -> bool:
+        return self.single and self.options.callback is not None
+
+    def count(self, evaluations: float) -> None:
+        self._done += evaluations
+        if self._bar is not None:
+            self._bar.update(min(evaluations, self._total - self._bar.n))
+        elif self._wants_bar and (self.options.progress or self.elapsed > _QUIET_SECONDS):
+            from tqdm import tqdm
+
+            leave = bool(self.options.progress)
+            self._bar = tqdm(
+                total=self._total, initial=self._done, unit=" evals", unit_scale=True, leave=leave
+            )
+
+    def look_at(self, runs: Runs) -> None:
+        """Ask the callback and the clock whether to go on."""
+        if self.options.callback is not None and self.halt is None:
+            found = runs.fetch(_standing)
+            if self.single:
+                found = jax.tree.map(lambda leaf: leaf[0], found)
+            space, labels = (
+                self.options.space,
+                self.single and isinstance(self.options.fun, Host),
+            )
+            found["x"] = (space.label if labels else space.in_order)(found["x"])
+            fraction = min(self._done / self._total, 1)
+            progress = Progress(**found, elapsed=self.elapsed, fraction=fraction)
+            with entry.as_user():
+                if self.options.callback(progress):
+                    self.halt = Status.CALLBACK
+        if self.halt is None and self.seconds_left <= 0:
+            self.halt = Status.TIME_LIMIT
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
