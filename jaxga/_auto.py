@@ -12,12 +12,12 @@ import jax
 import numpy as np
 
 from jaxga import codings, constraints, crossover, mutation, replacement, screening, selection
-from jaxga._core.checks import is_traced
 from jaxga._engine.ga import GA
 from jaxga._engine.plan import Tailor
 from jaxga._engine.resampling import Resampling
 from jaxga._engine.restart import Restart
 from jaxga._engine.state import Brief
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.variables import Integer, Real
 

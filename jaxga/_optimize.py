@@ -11,7 +11,6 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxga._arrays import rng
-from jaxga._arrays.lanes import under_transformation
 from jaxga._core.entry import entry_point
 from jaxga._core.types import FilePath, Numbers, PyTree, Seed, UserFunction
 from jaxga._engine import run
@@ -19,6 +18,8 @@ from jaxga._engine.ga import GA
 from jaxga._engine.plan import has_several_objectives
 from jaxga._engine.result import Result, without_padding
 from jaxga._evaluation.objective import Constraints, as_devices
+from jaxga._jax.settings import default_device
+from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
 from jaxga._runner.options.options import Options, PolishOption, as_ga, ga_for_fronts
@@ -32,11 +33,6 @@ from jaxga._storage.describe import describe
 from jaxga.ranking import ByValue, Dominance
 
 _whole_run = jax.jit(run.whole_run, static_argnames="generations")
-
-
-def _default_device() -> jax.Device:
-    device = jax.default_device.value
-    return device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
 
 
 def _solve(given: dict[str, Any], ga: GA) -> Result:
@@ -84,7 +80,7 @@ def _run_now(
         execution = Execution(options, [job], seeds, monitor, collector, rows)
         # A longer call may continue a shorter one, with the GA that the first was given.
         any_length = {**settings, "generations": None, "max_evals": options.first_call.max_evals}
-        execution.run(any_length, devices[:1] or [_default_device()], options.checkpoint)
+        execution.run(any_length, devices[:1] or [default_device()], options.checkpoint)
         result_warnings.warn(job, collector.result())
 
     return salvaged(monitor, work, so_far)

@@ -13,23 +13,12 @@ import jax
 import jaxlib
 
 from jaxga._core import limits
+from jaxga._jax.compiler import SWEPT, CompilerOptions, options_for, swept_tricks
 
 _IS_BEFORE_0_12 = jax.__version_info__ < (0, 12)
 _CHEAP_WORK = 150
 # Up to this many terms, adding one after another is accurate enough in float32.
 _SHORT_SUM = 1024
-
-TRICKS = frozenset({"no_threads", "no_library", "one_kernel", "plain_sums", "unoptimised"})
-"""The ways in which `Tuning` may depart from XLA's defaults."""
-SWEPT = {"0.10.2": TRICKS - {"one_kernel"}, "0.12.1": TRICKS}
-"""For each version of jaxlib, the tricks that have passed `scripts/sweep` on x86-64.
-
-`xla_cpu_prefer_vector_width=512` is not among them: with AVX-512, it crashes jaxlib 0.10.2.
-"""
-
-_PASSES = {"no_threads": "cpu-parallel-task-assigner", "plain_sums": "tree_reduction_rewriter"}
-
-CompilerOptions = tuple[tuple[str, str | int], ...]
 
 
 class Compilation(NamedTuple):
@@ -94,15 +83,6 @@ class Tuning:
         """
         return max(devices, limits.cores()) if self.is_cpu else 2 * devices
 
-    def _options(self, **wanted: bool) -> CompilerOptions:
-        used = [trick for trick in sorted(self.tricks) if wanted.get(trick)]
-        passes = ",".join(_PASSES[trick] for trick in used if trick in _PASSES)
-        return (
-            *[("xla_disable_hlo_passes", passes)] * bool(passes),
-            *[("xla_cpu_experimental_ynn_fusion_type", "")] * ("no_library" in used),
-            *[("xla_backend_optimization_level", 0)] * ("unoptimised" in used),
-        )
-
     def for_ga(self, genes: int, longest_sum: int, unoptimised: bool = False) -> CompilerOptions:
         """For programs without the objective. Fewer, plainer kernels compile sooner.
 
@@ -110,8 +90,12 @@ class Tuning:
         """
         small = 4 * genes <= self.batch_bytes
         short = small and longest_sum <= _SHORT_SUM
-        return self._options(
-            no_threads=small, no_library=small, plain_sums=short, unoptimised=unoptimised
+        return options_for(
+            self.tricks,
+            no_threads=small,
+            no_library=small,
+            plain_sums=short,
+            unoptimised=unoptimised,
         )
 
     def compilation(
@@ -126,7 +110,8 @@ class Tuning:
         """
         small = 4 * genes <= self.batch_bytes * self.widening(is_cheap)
         light = small and is_cheap
-        options = self._options(
+        options = options_for(
+            self.tricks,
             no_threads=light or several_blocks,
             no_library=light,
             plain_sums=small and longest_sum <= _SHORT_SUM,
@@ -139,11 +124,6 @@ def is_cheap(work_per_gene: float, is_arithmetic: bool) -> bool:
     """Whether an objective costs less than the GA around it, with or without XLA's library."""
     # Before 0.12, that library speeds up no sine or cosine.
     return work_per_gene < _CHEAP_WORK and (is_arithmetic or _IS_BEFORE_0_12)
-
-
-def swept_tricks(version: str, machine: str) -> frozenset[str]:
-    """The tricks known to be safe there. What has not been swept gets XLA's defaults."""
-    return SWEPT.get(version, frozenset()) if machine in ("x86_64", "AMD64") else frozenset()
 
 
 CPU = Tuning(

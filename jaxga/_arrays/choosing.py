@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jaxga._arrays import backend
 from jaxga._arrays.lanes import fusion_barrier
+from jaxga._jax import jaxprs
 
 
 def search(wheel: Array, pointers: Array) -> Array:
@@ -30,12 +30,8 @@ def choice(key: Array, count: int, weights: Array) -> Array:
         return jax.random.choice(key, len(weights), (count,), p=weights)
 
     weights = fusion_barrier(weights)
-    traced = jax.make_jaxpr(draw)(key, weights)
-    steps = list(traced.jaxpr.eqns)
-    while steps and steps[-1].primitive.name == "convert_element_type":
-        steps.pop()
-    ends_with_search = steps and steps[-1].params.get("name") == "searchsorted"
-    if not (ends_with_search and backend.knows_the_search_in_choice()):
-        return jaxpr_as_fun(traced)(key, weights)[0]
-    up_to_search = traced.jaxpr.replace(eqns=steps[:-1], outvars=steps[-1].invars)
-    return search(*jaxpr_as_fun(ClosedJaxpr(up_to_search, traced.consts))(key, weights)).astype(int)
+    if backend.knows_the_search_in_choice():
+        traced = jax.make_jaxpr(draw)(key, weights)
+        if found := jaxprs.arguments_of_last_call("searchsorted", traced, key, weights):
+            return search(*found).astype(int)
+    return draw(key, weights)

@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._arrays import backend, ordering
-from jaxga._arrays.lanes import any_run, fusion_barrier, take
+from jaxga._arrays.lanes import fusion_barrier, take
 from jaxga._core.types import Numbers
+from jaxga._jax.batching import any_run
 
 _MOST_FOR_DOUBLING = 256
 

@@ -9,36 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_batching import custom_vmap
-from jax.extend.core import take_current_trace
 
 from jaxga._arrays import backend
 from jaxga._core.types import Numbers
+from jaxga._jax.batching import any_run, given_any
 from jaxga._jax.rows import pick
 
 T = TypeVar("T")
-
-
-@custom_vmap
-def any_run(flag: Array) -> Array:
-    """Whether `flag` holds in any run of any enclosing `vmap`. The answer is not batched."""
-    return flag
-
-
-@any_run.def_vmap
-def _any_run_batched(size: int, batched: object, flag: Array) -> tuple[Array, bool]:
-    return any_run(flag.any()), False
-
-
-@custom_vmap
-def _given_any(flag: Array) -> Array:
-    """`flag`, where it is known to hold in some run. For a lone run, XLA then sees a constant."""
-    return jnp.ones_like(flag)
-
-
-@_given_any.def_vmap
-def _given_any_batched(size: int, batched: object, flag: Array) -> tuple[Array, bool]:
-    return flag, True
 
 
 def choose(flag: Array, chosen: T, otherwise: T) -> T:
@@ -71,7 +48,7 @@ def when(flag: Array, compute: Callable[[], T], otherwise: T, is_light: bool = F
     """`compute()` if `flag` holds, else `otherwise`; at the cost of `if_any`."""
 
     def chosen() -> T:
-        return choose(_given_any(flag) if _skips(is_light) else flag, compute(), otherwise)
+        return choose(given_any(flag) if _skips(is_light) else flag, compute(), otherwise)
 
     return if_any(flag, chosen, otherwise, is_light)
 
@@ -131,11 +108,3 @@ def padded(tree: T, count: int, fill: float = 0) -> T:
         )
 
     return jax.tree.map(pad, tree)
-
-
-def under_transformation() -> bool:
-    """Whether the caller is inside `jit`, `vmap`, `scan` or the like."""
-    with take_current_trace() as current:
-        pass
-    with jax.core.eval_context(), take_current_trace() as plain:
-        return type(current) is not type(plain)

@@ -8,9 +8,9 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import custom_vmap
 
 from jaxga._arrays import backend
+from jaxga._jax.batching import with_vmap_rule
 
 # Half of the operations from which on jaxlib deals a batch of matrices out to its threads.
 _MOST_OPERATIONS = 100_000
@@ -22,13 +22,11 @@ def _in_pieces(method: Callable[..., Array], operations: int, *arrays: Array) ->
         return method(*arrays)
     at_once = max(_MOST_OPERATIONS // max(operations, 1), 1)
 
-    @custom_vmap
-    def for_each(*rows: Array) -> Array:
+    def by_rows(*rows: Array) -> Array:
         if len(rows[0]) <= at_once:
             return jax.vmap(method)(*rows)
         return jax.lax.map(lambda own: method(*own), rows, batch_size=at_once)
 
-    @for_each.def_vmap
     def as_more_rows(size: int, batched: list[bool], *rows: Array) -> tuple[Array, bool]:
         whole = (
             own if is_batched else jnp.broadcast_to(own, (size, *own.shape))
@@ -37,7 +35,8 @@ def _in_pieces(method: Callable[..., Array], operations: int, *arrays: Array) ->
         found = for_each(*(own.reshape(-1, *own.shape[2:]) for own in whole))
         return found.reshape(size, -1, *found.shape[1:]), True
 
-    # On its own, `custom_vmap` has no gradient.
+    for_each = with_vmap_rule(by_rows, as_more_rows)
+    # A function with its own vmap rule has no gradient.
     for_one = jax.custom_jvp(lambda *arrays: for_each(*(array[None] for array in arrays))[0])
     for_one.defjvp(functools.partial(jax.jvp, method))
     return for_one(*arrays)

@@ -1,8 +1,4 @@
-"""SplitMix64 as a JAX key implementation, and exact draws on top of it.
-
-SplitMix64 (Steele, Lea and Flood, 2014) hashes a counter with two multiplications, so it
-vectorises well and compiles to a handful of operations. Its keys work with `jax.random`.
-"""
+"""Keys addressed by seed and generation, and exact draws from them."""
 
 from __future__ import annotations
 
@@ -14,59 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.random import define_prng_impl
 from jax.typing import ArrayLike
 
 from jaxga._arrays import backend
 from jaxga._arrays.lanes import fusion_barrier, if_any
 from jaxga._core.types import Numbers, Seed
+from jaxga._jax import prng
+from jaxga._jax.tracing import is_tracer
 
 Shape = tuple[int, ...]
-
-_GAMMA = 0x9E3779B97F4A7C15
-_TABLE = 4096
-_STAGES = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
-
-
-def _outputs(state: Array, shape: Shape, skip: Array | None = None) -> tuple[Array, Array]:
-    """High and low words of the stream's next outputs, after skipping `skip` of them."""
-    wide = np.uint64
-    # JAX calls this while lowering, so no 64-bit value enters the caller's program.
-    with jax.enable_x64(True):
-        size = math.prod(shape)
-        # A short table of steps is a constant, which spares XLA a kernel.
-        count = np.arange(size, dtype=wide) if size <= _TABLE else lax.iota(wide, size)
-        if skip is not None:
-            count = count + skip.astype(wide)
-        steps = ((count + wide(1)) * wide(_GAMMA)).reshape(shape)
-        z = (state[0].astype(wide) << wide(32) | state[1].astype(wide)) + steps
-        for shift, factor in _STAGES:
-            z = (z ^ z >> wide(shift)) * wide(factor)
-        z ^= z >> wide(31)
-        return (z >> wide(32)).astype(np.uint32), z.astype(np.uint32)
-
-
-def _bits(state: Array, width: int, shape: Shape) -> Array:
-    high, low = _outputs(state, shape)
-    if width == 64:
-        return high.astype(np.uint64) << np.uint64(32) | low.astype(np.uint64)
-    return high.astype(f"uint{width}")
-
-
-def _words(seed: Array) -> Array:
-    high = seed >> 32 if seed.dtype.itemsize == 8 else jnp.zeros_like(seed)
-    return jnp.stack([high.astype(np.uint32), seed.astype(np.uint32)])
-
-
-SPLITMIX = define_prng_impl(
-    key_shape=(2,),
-    seed=_words,
-    split=lambda state, shape: jnp.stack(_outputs(state, shape), axis=-1),
-    random_bits=_bits,
-    fold_in=lambda state, data: jnp.stack(_outputs(state, (), jnp.asarray(data))),
-    name="splitmix64",
-    tag="smx",
-)
 
 
 def seed_words(seed: Seed) -> Numbers:
@@ -84,13 +36,13 @@ def seed_words(seed: Seed) -> Numbers:
         if seed.shape == (2,) and seed.dtype == np.uint32:
             return seed
         if seed.ndim == 0 and seed.dtype.kind in "iu":
-            return _words(seed) if isinstance(seed, jax.core.Tracer) else seed_words(int(seed))
+            return prng.as_words(jnp.asarray(seed)) if is_tracer(seed) else seed_words(int(seed))
     raise TypeError(f"a seed must be an int or a JAX key, not {seed!r}")
 
 
 def as_key(seed: Seed) -> Array:
     """A seed, or a JAX key of any kind, as a SplitMix64 key."""
-    return jax.random.wrap_key_data(jnp.asarray(seed_words(seed)), impl=SPLITMIX)
+    return prng.as_key(jnp.asarray(seed_words(seed)))
 
 
 def stream(seed: Seed, address: ArrayLike) -> Array:
@@ -100,8 +52,8 @@ def stream(seed: Seed, address: ArrayLike) -> Array:
 
 def run_key(seed: Seed, generation: ArrayLike) -> Array:
     """The key for one generation of a run."""
-    # The seed is hashed first. Otherwise two seeds that differ by a multiple of `_GAMMA` would get
-    # the same keys, a few generations apart.
+    # The seed is hashed first. Otherwise two seeds that differ by a multiple of SplitMix's step
+    # would get the same keys, a few generations apart.
     return jax.random.fold_in(stream(seed, 0), generation)
 
 

@@ -12,9 +12,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-
-def is_traced(*trees: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+from jaxga._jax.tracing import is_traced
 
 
 def whole_number(name: str, value: Any, minimum: int = 0) -> int:

@@ -13,7 +13,7 @@ from types import FrameType
 from typing import ParamSpec, TypeVar
 
 from jaxga._core.checks import one_of
-from jaxga._jax import settings
+from jaxga._jax import settings, tracing
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -104,8 +104,9 @@ def entry_point(function: Callable[P, T]) -> Callable[P, T]:
             one_of("option", name, known, TypeError)
         if _entry.get() is not None:
             return function(*args, **named)
-        entry = Entry()
-        with _within(entry, settings.own(entry.users)):
-            return function(*args, **named)
+        with tracing.noting((args, named)):
+            entry = Entry()
+            with _within(entry, settings.own(entry.users)):
+                return function(*args, **named)
 
     return entered

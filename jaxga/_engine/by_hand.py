@@ -13,7 +13,6 @@ from jax import Array
 
 from jaxga._arrays.lanes import cycled, row_count
 from jaxga._core import entry
-from jaxga._core.checks import is_traced
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import generation, growth, records
 from jaxga._engine.islands import island_count
@@ -24,6 +23,7 @@ from jaxga._evaluation import returns
 from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import Evaluation
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.conditions import Violation
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.variables import float_type

@@ -17,11 +17,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxga._arrays.lanes import blank, cycled, padded, take, when
-from jaxga._core.checks import is_traced
 from jaxga._engine.breed import breed
 from jaxga._engine.plan import Plan, size_factors
 from jaxga._engine.state import Best, Brood, Deme, State
 from jaxga._engine.survive import new_deme, survive
+from jaxga._jax.tracing import is_traced
 from jaxga.operators import Members
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 
 from jaxga._arrays.lanes import row_count
-from jaxga._core.checks import is_traced
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.islands import island_count
 from jaxga._engine.state import Brief
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
 from jaxga.crossover import Crossover

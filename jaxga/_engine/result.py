@@ -11,13 +11,14 @@ import jax
 import numpy as np
 
 from jaxga._arrays.lanes import take
-from jaxga._core.checks import is_traced, number, whole_number
+from jaxga._core.checks import number, whole_number
 from jaxga._core.entry import entry_point
 from jaxga._core.tree import ASIDE, node
 from jaxga._core.types import FilePath, Numbers, PyTree
 from jaxga._engine.state import History
 from jaxga._engine.stopping import MESSAGES, Status
 from jaxga._evaluation.trials import Trials, as_table
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, Variable
 from jaxga._storage import archive

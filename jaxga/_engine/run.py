@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxga._arrays import backend, rng
 from jaxga._arrays.dominance import non_dominated
-from jaxga._arrays.lanes import any_run, as_one_kernel, blank, choose, join, take
+from jaxga._arrays.lanes import as_one_kernel, blank, choose, join, take
 from jaxga._core import guards
 from jaxga._core.tree import ASIDE, STATIC, node
 from jaxga._core.types import Numbers, PyTree
@@ -33,6 +33,7 @@ from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import Evaluation, Request, request_for
 from jaxga._evaluation.trials import Trials, after_earlier, in_one_axis
+from jaxga._jax.batching import any_run
 from jaxga._jax.derivatives import with_derivative_of, without_derivative
 from jaxga._spaces.space import Space
 
@@ -75,13 +76,13 @@ class Job:
     @property
     def is_light(self) -> bool:
         """Whether a few generations that are made for nothing do no harm."""
-        return self.objective.is_predictable and self.objective.work <= _LIGHT_WORK
+        return self.objective.cost.is_predictable and self.objective.cost.work <= _LIGHT_WORK
 
     @property
     def is_cheap(self) -> bool:
         """Whether the objective costs less than the GA around it."""
         objective = self.objective
-        return backend.is_cheap(objective.work / self.space.size, objective.is_arithmetic)
+        return backend.is_cheap(objective.cost.work / self.space.size, objective.cost.is_arithmetic)
 
     @property
     def stride(self) -> int:

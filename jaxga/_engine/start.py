@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 
 from jaxga._arrays import rng
 from jaxga._arrays.lanes import cycled, join, row_count, take
-from jaxga._core.checks import is_traced, number
+from jaxga._core.checks import number
 from jaxga._core.types import Numbers, PyTree
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import float_type
 

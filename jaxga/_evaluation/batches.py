@@ -8,10 +8,11 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import custom_vmap
 
-from jaxga._arrays.lanes import any_run, blank, cycled, padded, row_count, take
-from jaxga._jax.derivatives import Flat, opened
+from jaxga._arrays.lanes import blank, cycled, padded, row_count, take
+from jaxga._jax import jaxprs
+from jaxga._jax.batching import any_run, with_vmap_rule
+from jaxga._jax.jaxprs import Flat
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -53,20 +54,17 @@ def within_limit(compute: Callable[[], R], at_once: int, limit: int | None) -> R
 
     Under any `vmap`, only as many runs go together as keep that within `limit`.
     """
-    if limit is None:
+    if limit is None or not jaxprs.CAN_RUN:
         return compute()
     # What `compute` closes over may differ from run to run, so it has to become arguments.
-    flat, constants, rebuilt = opened(compute)
-    # custom_vmap has no reverse derivative, so derivatives go without the limit.
+    flat, constants, rebuilt = jaxprs.opened(compute)
+    # A vmap rule has no reverse derivative, so derivatives go without the limit.
     limited = jax.custom_jvp(lambda *constants: _limited(flat, at_once, limit)(*constants))
     limited.defjvp(lambda primals, tangents: jax.jvp(flat, primals, tangents))
     return rebuilt(limited(*constants))
 
 
 def _limited(compute: Flat, at_once: int, limit: int) -> Flat:
-    limited = custom_vmap(compute)
-
-    @limited.def_vmap
     def over_runs(runs: int, varies: list[bool], *inputs: Array) -> tuple[list[Array], list[bool]]:
         together = max(1, min(limit // at_once, runs))
 
@@ -80,4 +78,4 @@ def _limited(compute: Flat, at_once: int, limit: int) -> Flat:
         results = _limited(all_runs, at_once * together, limit)(*inputs)
         return results, [True] * len(results)
 
-    return limited
+    return with_vmap_rule(compute, over_runs)

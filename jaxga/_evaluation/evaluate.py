@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from jaxga._core import entry
-from jaxga._core.checks import is_traced
 from jaxga._evaluation import traced
 from jaxga._evaluation.host.batch import HostBatch
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import Evaluation, Request, summed
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.conditions import Violation
 from jaxga._spaces.space import Space
 

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import jax
 
-from jaxga._core.checks import is_traced, whole_number
+from jaxga._core.checks import whole_number
 from jaxga._core.dict_order import Orders, in_order, orders_of
 from jaxga._core.instance import Instance
 from jaxga._core.tree import ASIDE, STATIC, node, shield, unshield
 from jaxga._core.types import PyTree, UserFunction
 from jaxga._evaluation import calls
 from jaxga._evaluation.host.function import Host
+from jaxga._evaluation.tracing import TracedFunction
+from jaxga._jax.cost import Cost
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.conditions import Constraint
 
 T = TypeVar("T")
@@ -129,26 +133,10 @@ class Objective:
         return [self.fun, *(constraint.fun for constraint in self.constraints)]
 
     @property
-    def work(self) -> int:
-        """Roughly how many numbers the traced functions compute for one point."""
-        return sum(getattr(fun, "work", 0) for fun in self.functions)
-
-    @property
-    def longest_sum(self) -> int:
-        return max(getattr(fun, "longest_sum", 1) for fun in self.functions)
-
-    @property
-    def is_arithmetic(self) -> bool:
-        return all(getattr(fun, "is_arithmetic", True) for fun in self.functions)
-
-    @property
-    def has_factorisations(self) -> bool:
-        return any(getattr(fun, "has_factorisations", False) for fun in self.functions)
-
-    @property
-    def is_predictable(self) -> bool:
-        """Whether `work` is all that an evaluation costs."""
-        return all(getattr(fun, "is_predictable", False) for fun in self.functions)
+    def cost(self) -> Cost:
+        """Of all the traced functions, for one point."""
+        each = [fun.cost if isinstance(fun, TracedFunction) else Cost() for fun in self.functions]
+        return functools.reduce(Cost.plus, each)
 
     @property
     def _traces_args(self) -> bool:

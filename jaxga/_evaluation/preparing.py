@@ -9,17 +9,16 @@ from collections.abc import Callable, Hashable
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr
 
-from jaxga._arrays.lanes import under_transformation
 from jaxga._core import entry
-from jaxga._core.checks import is_traced
 from jaxga._core.types import PyTree
 from jaxga._evaluation import calls, overflow, traced
 from jaxga._evaluation.host.function import Host
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.tracing import TracedFunction, trace
-from jaxga._jax import digest, settings
+from jaxga._jax import intervals, jaxprs, settings
+from jaxga._jax.cost import cost_of
+from jaxga._jax.tracing import is_traced, under_transformation
 from jaxga._spaces.conditions import Constraint
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, float_type
@@ -36,9 +35,9 @@ def prepared(
         return _pinned(objective, space, rows, gradient)
     users = entry.current().users
     as_is = dataclasses.replace(objective, as_is=True, devices=())
-    if debuggable and users["disable_jit"]:
+    if debuggable and users.get("disable_jit"):
         return as_is.with_functions(lambda fun, _: TracedFunction(fun, space.view))
-    if debuggable and (users["debug_nans"] or users["debug_infs"]):
+    if debuggable and (users.get("debug_nans") or users.get("debug_infs")):
         objective = as_is
     elif settings.mesh_in(users):
         # Most objectives have no use for the mesh, and without it they keep to the fast path.
@@ -81,8 +80,8 @@ def _pinned(
             if not leading and constraint is None:
                 _hint_at_batches(error, viewing, space)
             raise
-        jaxpr = recording.traced
-        if not may_spread and _is_spread(jaxpr.consts):
+        jaxpr, cost = recording.traced, cost_of(recording.traced)
+        if not may_spread and _is_spread(jaxprs.constants(jaxpr)):
             raise ValueError("it holds arrays on several devices")
         if gradient and constraint is None:
             key = key, trace(functools.partial(_slope, compute), *inputs)[1]
@@ -92,13 +91,8 @@ def _pinned(
         return dataclasses.replace(
             fun,
             key=key,
-            work=digest.work(jaxpr) // (leading or (1,))[0],
-            longest_sum=digest.longest_sum(jaxpr),
-            is_arithmetic=digest.is_arithmetic(jaxpr),
+            cost=cost._replace(work=cost.work // (leading or (1,))[0]),
             whole=types[0].kind in "iu",
-            is_predictable=digest.is_predictable(jaxpr),
-            has_factorisations=digest.has_factorisations(jaxpr),
-            may_call_back=bool(jaxpr.effects) or overflow.has_callbacks(jaxpr),
             recording=recording if is_plain else None,
         )
 
@@ -123,7 +117,7 @@ def _warn_of_overflow(
     objective: Objective,
     constraint: Constraint | None,
     space: Space,
-    jaxpr: ClosedJaxpr,
+    jaxpr: jaxprs.Jaxpr,
     key: Hashable,
 ) -> None:
     spans = [variable._whole_span() for variable in space.variables]
@@ -131,9 +125,9 @@ def _warn_of_overflow(
         return
     args = objective.traced_part().args
     # The key comes between the point and the arguments.
-    others = [None, *map(overflow.span_of, jax.tree.leaves(args))]
+    others = [None, *map(intervals.span_of, jax.tree.leaves(args))]
     exactly, fun = constraint is not None, (constraint or objective).fun
-    if not overflow.may_outgrow(jaxpr, spans, others, floats_too=exactly):
+    if not intervals.may_outgrow(jaxpr, spans, others, floats_too=exactly):
         return
 
     def evaluate(points: PyTree) -> jax.Array:
@@ -141,11 +135,13 @@ def _warn_of_overflow(
         return traced.call(objective, constraint, (points, words))[0]
 
     # The guess errs on the safe side, so it is checked where a few more calls can do no harm.
-    can_check = not (is_traced(args, space, jaxpr.consts) or calls.takes_key(fun) or jaxpr.effects)
-    if can_check and not overflow.has_callbacks(jaxpr):
+    can_check = not (is_traced(args, space, jaxprs.constants(jaxpr)) or calls.takes_key(fun))
+    if can_check and not (jaxprs.CAN_RUN and cost_of(jaxpr).may_call_back):
         bounds = tuple(np.asarray(bound).tobytes() for bound in jax.tree.leaves(space))
         if not overflow.is_confirmed((key, bounds, *others), evaluate, space, exactly):
             return
+    elif not jaxprs.CAN_RUN:
+        return
     entry.warn(
         f"the whole numbers in {'a constraint' if constraint else 'the objective'} can grow too "
         "large for 32 bits, and then wrap around or round without an error; set jax_enable_x64"
@@ -161,7 +157,7 @@ def warn_if_exact(objective: Objective) -> None:
             "noisy=True, but the objective's parameter `key` has a default, and so gets no fresh "
             "keys; remove the default"
         )
-    elif isinstance(fun, TracedFunction) and not (fun.may_call_back or calls.takes_key(fun)):
+    elif isinstance(fun, TracedFunction) and not (fun.cost.may_call_back or calls.takes_key(fun)):
         entry.warn(
             "noisy=True, but the objective is traced and takes no key, so any random numbers in "
             "it are drawn once and then stay fixed; give it a parameter `key`, or wrap it in "

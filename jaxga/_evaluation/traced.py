@@ -16,7 +16,6 @@ from jax.stages import Compiled
 
 from jaxga._arrays.lanes import cycled, take
 from jaxga._core import entry
-from jaxga._core.checks import is_traced
 from jaxga._core.types import Numbers, PyTree
 from jaxga._evaluation import calls, returns
 from jaxga._evaluation.batches import in_batches, within_limit
@@ -24,6 +23,7 @@ from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import Evaluation, Request, summed
 from jaxga._evaluation.tracing import TracedFunction
 from jaxga._jax import settings
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.conditions import Constraint, Violation
 from jaxga._spaces.space import Space
 
@@ -82,7 +82,7 @@ def _call_as_is(
 ) -> tuple[Array, PyTree]:
     """`call` under the caller's debugging settings and mesh; without `jit`, point by point."""
     count, parts = len(rows[1]), []
-    singly = entry.current().users["disable_jit"] and (constraint or not objective.vectorized)
+    singly = entry.current().users.get("disable_jit") and (constraint or not objective.vectorized)
     size = 1 if singly else objective.batch_size or count
     for start in range(0, count, size):
         part = jax.tree.map(jnp.asarray, take(rows, slice(start, start + size)))

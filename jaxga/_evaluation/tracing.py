@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jaxga._core.types import PyTree, UserFunction
-from jaxga._jax import digest
+from jaxga._jax import digest, jaxprs
+from jaxga._jax.cost import Cost
 
 
 def _types(inputs: PyTree) -> Hashable:
@@ -23,16 +23,16 @@ def _types(inputs: PyTree) -> Hashable:
 class Recording(NamedTuple):
     """A function's trace, which spares running its Python code again for inputs of these types."""
 
-    traced: ClosedJaxpr
+    traced: jaxprs.Jaxpr
     inputs: Hashable
     outputs: jax.tree_util.PyTreeDef
 
     def suits(self, *inputs: PyTree) -> bool:
         are_arrays = all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(inputs))
-        return are_arrays and _types(inputs) == self.inputs
+        return jaxprs.CAN_RUN and are_arrays and _types(inputs) == self.inputs
 
     def __call__(self, *inputs: PyTree) -> PyTree:
-        return self.outputs.unflatten(jaxpr_as_fun(self.traced)(*jax.tree.leaves(inputs)))
+        return self.outputs.unflatten(jaxprs.run(self.traced, *jax.tree.leaves(inputs)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,17 +43,10 @@ class TracedFunction:
     view: Callable[[PyTree], PyTree] = lambda x: x
     """From points as the engine holds them to points as `fun` gets them."""
     key: Hashable = dataclasses.field(default_factory=object)
-    work: int = 0
-    """Roughly how many numbers it computes for one point."""
-    longest_sum: int = 1
-    is_arithmetic: bool = True
+    cost: Cost = Cost()
+    """For one point."""
     whole: bool = False
     """Whether it returns integers."""
-    is_predictable: bool = False
-    """Whether `work` is all that a call costs, so that one made for nothing does no harm."""
-    has_factorisations: bool = False
-    may_call_back: bool = True
-    """Whether it may run Python code in each call, and so be random without a key."""
     recording: Recording | None = None
 
     def __call__(self, *args: object, **named: object) -> Any:

@@ -9,15 +9,15 @@ from __future__ import annotations
 import contextlib
 import contextvars
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.core import ShapedArray
-from jax.custom_batching import custom_vmap
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+
+from jaxga._jax.batching import with_vmap_rule
+from jaxga._jax.lookup import IS_TESTED, find
 
 _on_one_device = contextvars.ContextVar("on_one_device", default=False)
 
@@ -40,7 +40,9 @@ def _gather(table: Array, rows: Array) -> Array:
 
 
 def _is_plain(array: Array) -> bool:
-    """Whether its type says nothing of how it is sharded."""
+    """Whether its type is known to say nothing of how it is sharded."""
+    if not IS_TESTED:
+        return False
     mesh = jax.typeof(array).sharding.mesh
     return isinstance(array.dtype, np.dtype) and (mesh.empty or mesh.are_all_axes_auto)
 
@@ -52,7 +54,7 @@ def _is_local(array: Array) -> bool:
 
 def pick(table: Array, rows: Array) -> Array:
     """`table[rows]`, for indices known to be in range."""
-    if table.size and _is_plain(table) and _is_plain(rows):
+    if _pick is not None and table.size and _is_plain(table) and _is_plain(rows):
         return _pick.bind(table, rows)
     return table.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
@@ -81,27 +83,41 @@ def _batched(operands: Sequence[Array], axes: Sequence[int | None]) -> tuple[Arr
     return pick(*_joined(table, rows)), 0
 
 
-def _picked(table: ShapedArray, rows: ShapedArray) -> ShapedArray:
-    mesh = (rows if table.sharding.mesh.empty else table).sharding.mesh
-    shape, anywhere = (*rows.shape, *table.shape[1:]), jax.NamedSharding(mesh, jax.P())
-    return ShapedArray(shape, table.dtype, table.weak_type, sharding=anywhere)
+def _primitive() -> Any:
+    """The gather as a primitive, which unlike `with_vmap_rule` can be differentiated."""
+    needed = (
+        find("jax.extend.core", "Primitive"),
+        find("jax.core", "ShapedArray"),
+        find("jax.interpreters.mlir", "register_lowering"),
+        find("jax.interpreters.mlir", "lower_fun"),
+        find("jax.interpreters.ad", "defjvp"),
+        find("jax.interpreters.batching", "primitive_batchers"),
+    )
+    if not IS_TESTED or any(part is None for part in needed):
+        return None
+    new_primitive, shaped_array, register_lowering, lower_fun, defjvp, batchers = needed
+
+    def picked(table: Any, rows: Any) -> Any:
+        mesh = (rows if table.sharding.mesh.empty else table).sharding.mesh
+        shape, anywhere = (*rows.shape, *table.shape[1:]), jax.NamedSharding(mesh, jax.P())
+        return shaped_array(shape, table.dtype, table.weak_type, sharding=anywhere)
+
+    primitive = new_primitive("jaxga_pick")
+    primitive.def_impl(_gather)
+    primitive.def_abstract_eval(picked)
+    register_lowering(primitive, lower_fun(_gather, multiple_results=False))
+    defjvp(primitive, lambda tangent, table, rows: _gather(tangent, rows), None)
+    batchers[primitive] = _batched
+    return primitive
 
 
-_pick = Primitive("jaxga_pick")
-_pick.def_impl(_gather)
-_pick.def_abstract_eval(_picked)
-mlir.register_lowering(_pick, mlir.lower_fun(_gather, multiple_results=False))
-ad.defjvp(_pick, lambda tangent, table, rows: _gather(tangent, rows), None)
-batching.primitive_batchers[_pick] = _batched
+_pick = _primitive()
 
 
 def _scattering(method: str) -> Callable[[Array, Array, Array], Array]:
     def plain(table: Array, rows: Array, values: Array) -> Array:
         return getattr(table.at[rows], method)(values, mode="drop", wrap_negative_indices=False)
 
-    scatter = custom_vmap(plain)
-
-    @scatter.def_vmap
     def batched(lanes: int, varies: Sequence[bool], *operands: Array) -> tuple[Array, bool]:
         table, rows, values = (
             operand if own else jnp.broadcast_to(operand, (lanes, *operand.shape))
@@ -114,6 +130,8 @@ def _scattering(method: str) -> Callable[[Array, Array, Array], Array]:
         # Fused with the scatter's own flattening, each index would take two divisions.
         places = lax.optimization_barrier(places)
         return scatter(whole, places, values).reshape(table.shape), True
+
+    scatter = with_vmap_rule(plain, batched)
 
     def scattered(table: Array, *others: Array) -> Array:
         is_plain = all(map(_is_plain, (table, *others)))

@@ -8,25 +8,44 @@ from collections.abc import Iterator, Mapping
 import jax
 from jax.sharding import Mesh
 
-from jaxga._arrays.lanes import under_transformation
+from jaxga._jax.lookup import find
+from jaxga._jax.tracing import under_transformation
 
 Settings = Mapping[str, object]
 """Values for those of JAX's context managers that have these names, and perhaps a "set_mesh"."""
 
-TRACING: Settings = {
-    "numpy_rank_promotion": "allow",
-    "numpy_dtype_promotion": "standard",
-    "debug_key_reuse": False,
-}
+
+def _offered(settings: Settings) -> Settings:
+    """Without those that this JAX no longer has."""
+    return {
+        name: value
+        for name, value in settings.items()
+        if find("jax", name) is not None and hasattr(jax.config, f"jax_{name}")
+    }
+
+
+TRACING = _offered(
+    {"numpy_rank_promotion": "allow", "numpy_dtype_promotion": "standard", "debug_key_reuse": False}
+)
 """Settings that act on a function as it is traced, with the values that jaxga's code needs."""
-DEBUGGING: Settings = {"disable_jit": False, "debug_nans": False, "debug_infs": False}
+DEBUGGING = _offered({"disable_jit": False, "debug_nans": False, "debug_infs": False})
 """Those that act only on a function that runs as a program of its own."""
-_TRANSFERS: Settings = {
-    f"transfer_guard_{way}": "allow"
-    for way in ("host_to_device", "device_to_device", "device_to_host")
-}
-_OWN: Settings = {**TRACING, **DEBUGGING, **_TRANSFERS}
-_CARRIED = ("enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable")
+_WAYS = ("host_to_device", "device_to_device", "device_to_host")
+_OWN = {**TRACING, **DEBUGGING, **_offered({f"transfer_guard_{way}": "allow" for way in _WAYS})}
+_CARRIED = _offered(
+    dict.fromkeys(
+        ("enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable")
+    )
+)
+
+
+def is_x64() -> bool:
+    return jax.dtypes.canonicalize_dtype(float).itemsize == 8
+
+
+def default_device() -> jax.Device:
+    device = getattr(jax.config, "jax_default_device", None)
+    return device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
 
 
 def carried() -> Settings:

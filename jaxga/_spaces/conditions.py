@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxga._core.checks import is_traced, number
+from jaxga._core.checks import number
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import Numbers, PyTree, UserFunction
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces import linear
 from jaxga._spaces.variables import float_type
 from jaxga._storage import archive

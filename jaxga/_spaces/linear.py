@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._core.checks import is_traced
 from jaxga._core.types import Numbers
+from jaxga._jax.tracing import is_traced
 
 _LARGEST_MATRIX = 2**16
 

@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array
 
 from jaxga._core import entry
-from jaxga._core.checks import is_traced
 from jaxga._core.dict_order import Orders, in_order, orders_of
 from jaxga._core.tree import STATIC, UNDESCRIBED, node
 from jaxga._core.types import PyTree
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.variables import Categorical, Real, Variable
 from jaxga._spaces.variables._base import count_of
 from jaxga._storage import archive

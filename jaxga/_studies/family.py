@@ -20,6 +20,7 @@ from jaxga._engine.result import Result
 from jaxga._engine.run import Job
 from jaxga._engine.state import History
 from jaxga._engine.stopping import Status
+from jaxga._jax.settings import is_x64
 from jaxga._runner.checkpoint.header import CheckpointHeader
 from jaxga._runner.options.options import Options
 from jaxga._runner.schedule import result_warnings
@@ -82,7 +83,7 @@ class Family:
         self, parts: dict[Any, Part], axes: dict[str, list[Label]], seeds: np.ndarray, race: bool
     ) -> None:
         self.parts, self._axes, self._seeds, self._races = parts, axes, seeds, race
-        self._x64 = jax.enable_x64.value
+        self._x64 = is_x64()
         self._first = next(iter(parts.values()))
         self._jobs = [job for part in parts.values() for job in part.jobs]
         self._collector = Collector(len(self._jobs) * len(seeds))
@@ -99,7 +100,7 @@ class Family:
 
     def _precision(self) -> contextlib.AbstractContextManager[object]:
         """That in which the jobs were made."""
-        is_own = self._x64 == jax.enable_x64.value
+        is_own = self._x64 == is_x64()
         return contextlib.nullcontext() if is_own else jax.enable_x64(self._x64)
 
     def run(self, monitor: ProgressMonitor, devices: Sequence[jax.Device]) -> bool:
@@ -112,7 +113,7 @@ class Family:
                     self._drop_beaten(stop, monitor)
                 start = stop
             if not self.is_empty:
-                result_warnings.voice(self._jobs[0], self._collector.result())
+                result_warnings.warn(self._jobs[0], self._collector.result())
         return is_whole
 
     def _run_round(

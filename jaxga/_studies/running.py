@@ -12,7 +12,6 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxga._analysis.labels import Label, label_of
-from jaxga._arrays.lanes import under_transformation
 from jaxga._core.entry import entry_point
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import FilePath, PyTree, Seed, UserFunction
@@ -20,6 +19,7 @@ from jaxga._engine.ga import GA
 from jaxga._engine.plan import has_several_objectives
 from jaxga._engine.run import Job
 from jaxga._evaluation.objective import Constraints, as_devices
+from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
 from jaxga._runner.options.options import Options, PolishOption, ga_for_fronts

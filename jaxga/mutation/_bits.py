@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxga._arrays import backend, rng
-from jaxga._arrays.lanes import any_run
 from jaxga._core.tree import operator
+from jaxga._jax.batching import any_run
 from jaxga._jax.rows import add_to
 from jaxga.mutation._base import AtRate
 from jaxga.operators import Context

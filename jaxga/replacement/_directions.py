@@ -10,9 +10,9 @@ from jax.typing import ArrayLike
 
 from jaxga._arrays import linalg, ordering, rng, simplex
 from jaxga._arrays.lanes import fusion_barrier, join, take
-from jaxga._core.checks import is_traced
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
+from jaxga._jax.tracing import is_traced
 from jaxga.operators import Contest, Learner, Members, Overview
 from jaxga.replacement._base import Replacement
 

@@ -1,6 +1,6 @@
 """Holds the tuned compilation against XLA's defaults, over presets, variables, sizes and seeds.
 
-A version of jaxlib earns its entry in SWEPT, in jaxga/_core/backend.py, by passing with those
+A version of jaxlib earns its entry in SWEPT, in jaxga/_jax/compiler.py, by passing with those
 tricks. Each batch of cases has a process of its own, so that a crash is reported like any fault.
 """
 
@@ -18,6 +18,7 @@ from typing import Any
 import jaxlib
 
 from jaxga._arrays import backend
+from jaxga._jax import compiler
 from sweeping.cases import Case, sample
 
 _CASES_IN_BATCH = 4
@@ -51,7 +52,7 @@ def main() -> int:
     parser.add_argument(
         "--tricks",
         nargs="*",
-        choices=sorted(backend.TRICKS),
+        choices=sorted(compiler.TRICKS),
         default=sorted(backend.CPU.tricks),
         help="(default: those that this version already uses)",
     )

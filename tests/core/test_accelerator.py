@@ -10,6 +10,7 @@ from benchmarks import counting, gpu
 from support import CLASSICAL, assert_same, preset
 
 import jaxga
+from jaxga._jax.batching import any_run
 
 pytestmark = [pytest.mark.usefixtures("accelerator"), pytest.mark.slow]
 
@@ -58,7 +59,7 @@ def test_a_seed_gives_the_same_run_alone_and_in_a_study():
 def test_the_count_of_loops_and_branches_can_fail():
     def run(seed):
         grown = jax.lax.while_loop(lambda x: x < 9, lambda x: 2 * x + 1, seed)
-        return jax.lax.cond(jaxga._arrays.lanes.any_run(grown > 3), jnp.square, jnp.sign, grown)
+        return jax.lax.cond(any_run(grown > 3), jnp.square, jnp.sign, grown)
 
     assert control_flow(run) == (0, 1, 1)
 

@@ -11,6 +11,7 @@ from sweeping import cases, check, main
 
 import jaxga
 from jaxga._arrays import backend
+from jaxga._jax import compiler
 
 CASE = cases.Case("universal", "real", "cosine", 3, 8, 40, 80)
 
@@ -22,9 +23,9 @@ def test_a_seeded_sample_of_the_sweep_passes():
 
 
 def test_what_has_not_been_swept_gets_the_defaults():
-    assert backend.swept_tricks("0.12.1", "x86_64") == backend.TRICKS
+    assert compiler.swept_tricks("0.12.1", "x86_64") == compiler.TRICKS
     for version, machine in [("0.11.0", "x86_64"), ("0.12.1.dev1", "x86_64"), ("0.12.1", "arm64")]:
-        tuning = dataclasses.replace(backend.CPU, tricks=backend.swept_tricks(version, machine))
+        tuning = dataclasses.replace(backend.CPU, tricks=compiler.swept_tricks(version, machine))
         assert tuning.compilation(10, 10, True, True, True) == ((), False)
         assert tuning.for_ga(10, 10, unoptimised=True) == ()
 

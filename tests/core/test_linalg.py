@@ -9,7 +9,7 @@ import pytest
 
 import jaxga
 from jaxga._arrays import backend, linalg
-from jaxga._jax import digest
+from jaxga._jax import jaxprs
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def can_hang(monkeypatch):
 def steps_of(traced):
     for step in getattr(traced, "jaxpr", traced).eqns:
         yield step
-        for inner in digest.inner_jaxprs(step):
+        for inner in jaxprs.inner_jaxprs(step):
             yield from steps_of(inner)
 
 

@@ -89,7 +89,7 @@ def _power_of_two(at_most: int) -> int:
 
 def _batch_runs(job: Job, runs: int, fitting: int) -> int:
     """A size that many counts of runs share, unless filling its spare lanes would cost too much."""
-    tuning, each = backend.tuning(), job.space.size + job.objective.work + _GA_WORK
+    tuning, each = backend.tuning(), job.space.size + job.objective.cost.work + _GA_WORK
     each += job.ga.screening._work if job.ga.screening else 0
     # A small study is still cut up, so that several cores or devices have a share. Their number
     # plays no part, since another cut could round differently.
@@ -98,7 +98,7 @@ def _batch_runs(job: Job, runs: int, fitting: int) -> int:
     usual = fitting if tuning.is_cpu else min(fitting, _power_of_two(2 * max(even, worthwhile) - 1))
     wasted = -runs % usual * job.evaluations * each
     affordable = wasted <= tuning.spare_work or runs >= _BLOCKS_FOR_BALANCE * usual
-    return usual if runs > 1 and affordable and job.objective.is_predictable else even
+    return usual if runs > 1 and affordable and job.objective.cost.is_predictable else even
 
 
 def _sizes(job: Job, runs: int) -> tuple[int, int, bool]:
@@ -107,7 +107,7 @@ def _sizes(job: Job, runs: int) -> tuple[int, int, bool]:
         # Alone, a run needs no padding and ends when it is done: no costly call is wasted.
         return 1, 1, True
     tuning = backend.tuning()
-    work = job.widest * max(job.objective.work, 1)
+    work = job.widest * max(job.objective.cost.work, 1)
 
     def fitting(times: int = 1) -> int:
         by_size = min(tuning.batch_bytes // job_bytes(job), tuning.batch_members // job.members)

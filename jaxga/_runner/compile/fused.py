@@ -32,7 +32,7 @@ class FusedStepper(Stepper):
             return backend.Compilation()
         return backend.tuning().compilation(
             self.lanes * job.members * job.space.size,
-            max(longest_sum(job), job.objective.longest_sum),
+            max(longest_sum(job), job.objective.cost.longest_sum),
             job.is_cheap,
             self.group.has_several_blocks,
             isinstance(job.ga.coding, FixedPoint),
@@ -44,7 +44,7 @@ class FusedStepper(Stepper):
         self._length = 1 if each_generation else chunk_length(self.job, self.lanes)
         # A call that fails loses what it was given. With a callback, Ctrl-C may land in one, and an
         # objective that calls back to Python may raise.
-        self.donates = not each_generation and self.job.objective.is_predictable
+        self.donates = not each_generation and self.job.objective.cost.is_predictable
         self._advance = Phase(
             run.advance,
             whole_job,

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import jax
-from jax.stages import Compiled
 
 from jaxga._core import limits
 from jaxga._engine.ga import GA
@@ -39,14 +38,6 @@ class DoesNotFit(Exception):
 def capacity(device: jax.Device) -> int:
     """All that the device offers this process, whatever is free now, so that calls repeat."""
     return (device.memory_stats() or {}).get("bytes_limit") or limits.memory_bytes()
-
-
-def needs_of(compiled: Compiled) -> int:
-    """The bytes that one call holds, by the compiler's account; 0 if it gives none."""
-    if (found := compiled.memory_analysis()) is None:
-        return 0
-    held = found.argument_size_in_bytes + found.output_size_in_bytes - found.alias_size_in_bytes
-    return held + found.temp_size_in_bytes
 
 
 def is_exhaustion(error: BaseException) -> bool:

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxga._core.types import Numbers, PyTree
+from jaxga._jax.tracing import is_tracer
 
 _SMALL = 1024
 
@@ -70,7 +71,7 @@ class Layout:
     def leaves_in(self, arrays: Sequence[Numbers]) -> list[Numbers]:
         """The arrays may have leading axes. Outside a trace, shared ones come to the host."""
         arrays = [
-            np.asarray(array) if group[1:] and not isinstance(array, jax.core.Tracer) else array
+            np.asarray(array) if group[1:] and not is_tracer(array) else array
             for group, array in zip(self.groups, arrays, strict=True)
         ]
         return [

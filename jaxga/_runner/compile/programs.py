@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import contextlib
 import dataclasses
 import itertools
 import threading
@@ -19,10 +18,11 @@ from jax.stages import Compiled, Lowered
 from jaxga._arrays import backend
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.run import Job
-from jaxga._jax import settings
+from jaxga._jax import compiler, settings
+from jaxga._jax.compiler import needs_of
 from jaxga._jax.rows import on_one_device
 from jaxga._runner.compile.blocks import Group, Varying, canonical
-from jaxga._runner.compile.memory import MemoryBudget, needs_of
+from jaxga._runner.compile.memory import MemoryBudget
 from jaxga._runner.compile.packing import Layout, Packed
 
 _KEPT = 128
@@ -40,7 +40,7 @@ class Phase:
     """Its last arguments, which are compiled in."""
     dense: bool = False
     """Whether to pack its outputs densely."""
-    options: backend.CompilerOptions = ()
+    options: compiler.CompilerOptions = ()
     is_tiny: bool = False
     shares_last: bool = False
     """Whether its last input is one for the whole batch."""
@@ -60,20 +60,10 @@ _kept: collections.OrderedDict[Hashable, Program] = collections.OrderedDict()
 _lock = threading.RLock()
 
 
-def _any_program_is_worth_caching() -> contextlib.AbstractContextManager[object]:
-    """JAX's disk cache skips what compiles within a second, unless told otherwise. Ours add up."""
-    from jax._src import config
-
-    threshold = getattr(config, "persistent_cache_min_compile_time_secs", None)
-    if threshold is None or threshold.value != 1:
-        return contextlib.nullcontext()
-    return threshold(0.0)
-
-
 def _build(
     lowered: Lowered, options: dict[str, Any], carried: settings.Settings
 ) -> tuple[Compiled, int]:
-    with settings.applied(carried), _any_program_is_worth_caching():
+    with settings.applied(carried), compiler.caching_all():
         compiled = lowered.compile(options)
     return compiled, needs_of(compiled)
 

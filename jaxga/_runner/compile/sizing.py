@@ -8,9 +8,10 @@ from concurrent.futures import Executor
 
 from jaxga._engine.run import Job
 from jaxga._evaluation import traced
+from jaxga._jax.compiler import needs_of
 from jaxga._runner.compile.blocks import Group
 from jaxga._runner.compile.fused import FusedStepper
-from jaxga._runner.compile.memory import DoesNotFit, MemoryBudget, needs_of
+from jaxga._runner.compile.memory import DoesNotFit, MemoryBudget
 from jaxga._runner.compile.split import SplitStepper
 from jaxga._runner.compile.stepper import Stepper
 
@@ -35,7 +36,9 @@ class BatchSizer:
         """By at least `factor`, in halves, so that similar jobs end at the same size."""
         job, lanes = self.stepper.job, self.stepper.lanes
         points = min(job.objective.batch_size or job.widest, job.widest)
-        if lanes == 1 and (points <= max(1, len(job.objective.devices)) or not job.objective.work):
+        if lanes == 1 and (
+            points <= max(1, len(job.objective.devices)) or not job.objective.cost.work
+        ):
             return False
         while factor > 1 and lanes > 1:
             lanes, factor = -(-lanes // 2), factor / 2
@@ -51,7 +54,7 @@ class BatchSizer:
 
     def _refusal(self, needs: int, ran_out: bool) -> Exception:
         job, evaluation = self.stepper.job, None
-        if job.objective.work and not job.objective.as_is:
+        if job.objective.cost.work and not job.objective.as_is:
             alone = dataclasses.replace(job.objective, devices=(), batch_size=None)
             evaluation = needs_of(traced.compiled_for(alone, job.space, 1))
         return self._allowance.refusal(needs, evaluation, ran_out)

@@ -24,8 +24,8 @@ from jaxga._evaluation import traced
 from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.host.batch import HostBatch
 from jaxga._evaluation.request import Evaluation, Request
+from jaxga._jax.compiler import needs_of
 from jaxga._runner.compile.blocks import Varying
-from jaxga._runner.compile.memory import needs_of
 from jaxga._runner.compile.packing import Layout, Packed
 from jaxga._runner.compile.programs import Phase
 from jaxga._runner.compile.stepper import BlockContext, Runs, Stepper, joined
@@ -137,7 +137,7 @@ class SplitStepper(Stepper):
     def needs(self) -> int:
         """Spread over devices or beside host functions, the traced ones have their own program."""
         job, own = self.job, super().needs()
-        objective, at_most = job.objective, 8 * job.widest * job.objective.work
+        objective, at_most = job.objective, 8 * job.widest * job.objective.cost.work
         if not objective.apart or objective.as_is or self.programs.budget.excess(at_most) <= 1:
             return own
         # The CPU's devices share one memory.

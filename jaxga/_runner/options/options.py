@@ -12,8 +12,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxga import _auto, presets
-from jaxga._arrays.lanes import row_count, under_transformation
-from jaxga._core.checks import is_traced, number, whole_number
+from jaxga._arrays.lanes import row_count
+from jaxga._core.checks import number, whole_number
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import FilePath, Numbers, PyTree, UserFunction
 from jaxga._engine import records, start
@@ -40,6 +40,7 @@ from jaxga._evaluation.host.memo import digests
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.preparing import prepared, warn_if_exact
 from jaxga._evaluation.trials import Trials
+from jaxga._jax.tracing import is_traced, under_transformation
 from jaxga._runner.checkpoint.header import CheckpointHeader, FirstCall
 from jaxga._runner.compile.memory import check_state
 from jaxga._runner.options import warm_start

@@ -9,11 +9,12 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from jaxga._arrays.lanes import under_transformation
 from jaxga._core.types import FilePath, UserFunction
 from jaxga._engine import run
 from jaxga._engine.run import Job
 from jaxga._evaluation.host.function import Host
+from jaxga._jax import settings
+from jaxga._jax.tracing import under_transformation
 from jaxga._runner.checkpoint.flat import with_stand_in
 from jaxga._runner.checkpoint.header import CheckpointHeader
 
@@ -47,7 +48,7 @@ def best_for(
     widens = (
         isinstance(fun, Host)
         and not (
-            jax.enable_x64.value
+            settings.is_x64()
             or under_transformation()
             or CheckpointHeader.at(checkpoint).in_float32
         )

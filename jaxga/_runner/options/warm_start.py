@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from jaxga._arrays import rng
-from jaxga._arrays.lanes import under_transformation
 from jaxga._core.types import Numbers, PyTree
 from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.host.function import Host, host
@@ -18,6 +17,7 @@ from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.preparing import prepared
 from jaxga._evaluation.request import request_for
 from jaxga._evaluation.trials import Trials
+from jaxga._jax.tracing import under_transformation
 from jaxga._spaces.conditions import Constraint
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, Variable, float_type

@@ -61,7 +61,7 @@ class BlockRunner:
         memo: Memo | None,
     ) -> None:
         self._block, self._job = block, block.group.job
-        self._sizer, self._shared, self._monitor = sizer, shared, shared.watch
+        self._sizer, self._shared, self._monitor = sizer, shared, shared.monitor
         cells, places = block.cells_and_seeds(len(seeds))
         varying = {place: values[cells] for place, values in block.group.varying.items()}
         self._context = BlockContext(seeds[places], varying, self._make_calls, self._goes_on, [])

@@ -10,6 +10,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from jaxga._jax.processes import all_gather
 from jaxga._storage import archive
 
 T = TypeVar("T")
@@ -22,24 +23,20 @@ def meet() -> None:
 
     The first collective gives up after half a minute, and later ones wait much longer.
     """
-    from jax.experimental.multihost_utils import process_allgather
-
     # If this fails, the work is still worth doing, and `exchange` will try again.
     with contextlib.suppress(RuntimeError, ValueError):
-        process_allgather(np.zeros(2, np.int32))
+        all_gather(np.zeros(2, np.int32))
 
 
 def exchange(own: T) -> Iterator[T]:
     """What each other process passed. It travels as bytes, so no precision is lost."""
-    from jax.experimental.multihost_utils import process_allgather
-
     buffer = io.BytesIO()
     archive.write(buffer, own)
     sent = np.frombuffer(buffer.getbuffer(), np.uint8)
-    sizes = process_allgather(np.array(divmod(len(sent), _PIECE), np.int32)).astype(np.int64)
+    sizes = all_gather(np.array(divmod(len(sent), _PIECE), np.int32)).astype(np.int64)
     sizes = sizes[:, 0] * _PIECE + sizes[:, 1]
     padded = np.pad(sent, (0, int(sizes.max()) - len(sent)))
-    pieces = [process_allgather(padded[at : at + _PIECE]) for at in range(0, len(padded), _PIECE)]
+    pieces = [all_gather(padded[at : at + _PIECE]) for at in range(0, len(padded), _PIECE)]
     for process, size in enumerate(sizes):
         if process != jax.process_index():
             received = b"".join(piece[process].tobytes() for piece in pieces)[:size]

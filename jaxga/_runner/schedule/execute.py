@@ -136,7 +136,7 @@ class Execution:
 
     def _threads(self, blocks: list[Block], devices: int) -> int:
         """How many blocks may be under way at once."""
-        could_hang = self._objective.has_factorisations and backend.linear_algebra_can_hang()
+        could_hang = self._objective.cost.has_factorisations and backend.linear_algebra_can_hang()
         threads = 1 if self._objective.apart or could_hang else backend.tuning().threads(devices)
         if limit := self._objective.batch_size:
             at_once = max(group.batch_runs * group.job.widest for group in self._groups)

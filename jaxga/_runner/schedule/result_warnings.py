@@ -10,7 +10,7 @@ from jaxga._engine.result import Result
 from jaxga._engine.run import Job
 from jaxga._engine.state import warn_of_unbounded
 from jaxga._evaluation import returns
-from jaxga._evaluation.overflow import EXACT_IN_FLOAT32
+from jaxga._jax.intervals import EXACT_IN_FLOAT32
 from jaxga._spaces.variables import Real
 
 

@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxga._core.checks import is_traced, whole_number
+from jaxga._core.checks import whole_number
 from jaxga._core.types import Numbers
+from jaxga._jax.tracing import is_traced
 
 
 def float_type() -> np.dtype:

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxga._core import entry
-from jaxga._core.checks import is_traced
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import Numbers
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.variables._base import (
     Variable,
     _bin_centre,

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxga._core.checks import is_traced
 from jaxga._core.types import Numbers
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.variables._base import (
     Variable,
     _as_array,

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from jaxga._arrays.numerics import clipped
 from jaxga._core import entry
-from jaxga._core.checks import is_traced
 from jaxga._core.tree import ADDED, STATIC, node
 from jaxga._core.types import Numbers
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.variables._base import (
     Variable,
     _bin_centre,

@@ -11,9 +11,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxga._arrays import rng
-from jaxga._core.checks import is_traced, whole_number
+from jaxga._core.checks import whole_number
 from jaxga._core.tree import node
 from jaxga._core.types import Numbers
+from jaxga._jax.tracing import is_traced
 from jaxga._spaces.variables._base import (
     Variable,
     _as_array,
