@@ -20,6 +20,7 @@ from jaxga._engine.state import Brief
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.variables import Integer, Real
+from jaxga._storage.names import described_as
 
 # Unless discrete genes are this many, and twice the real ones, they are likely to be switches for
 # those. A population finds the settings that suit each other, where taking turns would not.
@@ -43,6 +44,7 @@ _MARGIN = 0.2
 _MOST_CORRELATED_UNDER_NOISE = 24
 
 
+@described_as("ideal_size")
 def ideal_size(lengths: Mapping[str, int], max_evals: int | None) -> int:
     """Larger for more variables, but small enough to leave the budget many generations."""
     length = sum(lengths.values())
@@ -58,6 +60,7 @@ def _least_size(length: int) -> int:
     return max(8, 4 + int(3 * math.log(length)))
 
 
+@described_as("_size_for")
 def size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     """The population size of `auto`, from the genome's length by kind of chromosome.
 
@@ -71,10 +74,7 @@ def size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     return round(least * math.exp(step * round(math.log(ideal / least) / step)))
 
 
-# The name under which the first release's checkpoints describe the rule.
-size_for.__qualname__ = "_size_for"
-
-
+@described_as("brood_for")
 def brood_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     """Few children waste least on one parent. A large budget affords more, which run quicker."""
     if max_evals is None:
@@ -85,12 +85,14 @@ def brood_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     return min(_SMALL_BROOD << doublings if max_evals >= 500 else 6, max_evals)
 
 
+@described_as("noisy_size_for")
 def noisy_size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     """A large population averages noise out, and spends less on it than resampling does."""
     size = size_for(lengths, max_evals)
     return size if max_evals is None else max(size, min(math.isqrt(max_evals) // 3, 100))
 
 
+@described_as("FirstSample")
 @dataclasses.dataclass(frozen=True)
 class FirstSample:
     """Two points for each gene, and as many more as leave whole broods in the budget."""
@@ -103,6 +105,7 @@ class FirstSample:
         return min(size + (max_evals - size) % self.brood, max_evals)
 
 
+@described_as("FixedSize")
 @dataclasses.dataclass(frozen=True)
 class FixedSize:
     """As many members as a brood has children, if the budget allows."""

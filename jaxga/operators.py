@@ -20,7 +20,7 @@ from jaxga._core.tree import node
 from jaxga._core.types import Numbers, PyTree
 from jaxga._spaces.conditions import Violation
 from jaxga._spaces.genome import Chromosome, Genes
-from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 
 __all__ = [
     "Chromosome",
@@ -36,7 +36,7 @@ __all__ = [
 ]
 
 
-@archive.storable
+@stored_as("Members")
 @node
 class Members:
     """Evaluated genes, with a row for each member or child."""

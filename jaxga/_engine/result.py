@@ -22,6 +22,7 @@ from jaxga._jax.tracing import is_traced
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, Variable
 from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 from jaxga._tables.table import Table, columns, optional, table_of
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def _message(status: int, success: bool) -> str:
     return words + (" It had not yet succeeded." if was_cut_short else " The target was missed.")
 
 
-@archive.storable
+@stored_as("Result")
 @node
 class Result:
     """The outcome of one run: a pytree with SciPy's field names. Values are in the caller's sign.

@@ -17,13 +17,14 @@ from jaxga._spaces.conditions import Violation
 from jaxga._spaces.genome import Genes
 from jaxga._spaces.space import Space
 from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 from jaxga.operators import Members
 
 Phase = Literal["first", "ready", "waiting"]
 """The first population awaits its values; all is evaluated; or a brood awaits its values."""
 
 
-@archive.storable
+@stored_as("Brief")
 class Brief(NamedTuple):
     """What `auto` is told of a job, beside its space, to choose its operators by."""
 
@@ -35,7 +36,7 @@ class Brief(NamedTuple):
     workers: int = 1
 
 
-@archive.storable
+@stored_as("Deme")
 @node
 class Deme:
     """One population with all that its operators remember; a GA has one on each island."""
@@ -49,7 +50,7 @@ class Deme:
     """Whether the next generation is a restart."""
 
 
-@archive.storable
+@stored_as("Brood")
 @node
 class Brood:
     """Genes that await their values: children, then mutants, then survivors to re-evaluate."""
@@ -65,7 +66,7 @@ class Brood:
     """In a population that can grow, how many rows count; the others are padding."""
 
 
-@archive.storable
+@stored_as("Best")
 @node
 class Best:
     """The best point ever seen; with several objectives, one for each."""
@@ -77,7 +78,7 @@ class Best:
     aux: PyTree = None
 
 
-@archive.storable
+@stored_as("Tally")
 @node
 class Tally:
     """The running means of points that are evaluated several times, with a row for each."""
@@ -90,7 +91,7 @@ class Tally:
     """How many there were."""
 
 
-@archive.storable
+@stored_as("Ledger")
 @node
 class Ledger:
     """What `Resampling` carries from one generation to the next."""
@@ -118,7 +119,7 @@ class Ledger:
     """The standard error of the answer's value; NaN until it has been measured."""
 
 
-@archive.storable
+@stored_as("State")
 @node
 class State:
     """A run between two calls of `GA.ask`, `GA.tell` or `GA.step`.
@@ -201,7 +202,7 @@ def warn_of_unbounded() -> None:
     )
 
 
-@archive.storable
+@stored_as("History")
 @node
 class History:
     """Records in the caller's sign, the generation being the first axis of one run's arrays.

@@ -15,11 +15,11 @@ from jaxga._core.types import Numbers, PyTree
 from jaxga._evaluation.request import Evaluation
 from jaxga._spaces.conditions import Violation
 from jaxga._spaces.space import Space
-from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 from jaxga._tables.table import Table, columns, leaf_names, table_of
 
 
-@archive.storable
+@stored_as("Trials")
 class Trials(NamedTuple):
     """Arrays with a row for each point, in order. Any axes of runs come first."""
 

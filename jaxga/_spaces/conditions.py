@@ -16,12 +16,12 @@ from jaxga._core.types import Numbers, PyTree, UserFunction
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces import linear
 from jaxga._spaces.variables import float_type
-from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 
 _TOLERANCE = 1e-4
 
 
-@archive.storable
+@stored_as("Violation")
 class Violation(NamedTuple):
     """How far each point is from meeting the constraints, as a `ConstraintHandling` sees it.
 

@@ -22,7 +22,7 @@ from jaxga._core.types import PyTree
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces.variables import Categorical, Real, Variable
 from jaxga._spaces.variables._base import count_of
-from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 
 _Coordinates = TypeVar("_Coordinates", Array, np.ndarray)
 
@@ -37,7 +37,7 @@ def is_variable(value: object) -> bool:
     return isinstance(value, Variable)
 
 
-@archive.storable
+@stored_as("Space")
 @node
 class Space:
     """Points have the structure of `tree`, with an array in place of each variable.

@@ -1,12 +1,11 @@
 """Trees of arrays in an .npz file, described by a JSON header. See docs/file-format.md.
 
-Reading builds only plain containers and the classes marked `storable`; it never runs code.
+Reading builds only plain containers and the classes in `names.FIELDS`; it never runs code.
 """
 
 from __future__ import annotations
 
 import collections
-import dataclasses
 import functools
 import importlib.metadata
 import io
@@ -15,38 +14,25 @@ import platform
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO
 
 import jax
 import numpy as np
 
 from jaxga._core.types import FilePath
 from jaxga._core.version import __version__
-from jaxga._storage import verify
+from jaxga._storage import names, verify
 from jaxga._storage.atomic import replacing
 from jaxga._storage.migrations import upgraded
 
 FORMAT = 2
 _HEADER = "jaxga"
-_CLASSES: dict[str, type] = {}
-
-T = TypeVar("T")
-
-
-def storable(cls: type[T]) -> type[T]:
-    """Let files hold this dataclass or named tuple. Its name and fields become a promise."""
-    _CLASSES[cls.__name__] = cls
-    return cls
 
 
 @functools.cache
 def versions() -> dict[str, str]:
     libraries = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     return {"jaxga": __version__, **libraries, "python": platform.python_version()}
-
-
-def _field_names(cls: type) -> list[str]:
-    return list(getattr(cls, "_fields", None) or (f.name for f in dataclasses.fields(cls)))
 
 
 def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> object:
@@ -67,11 +53,11 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> object:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     cls = type(value)
-    if _CLASSES.get(cls.__name__) is cls:
-        fields = {key.lstrip("_"): part(key, getattr(value, key)) for key in _field_names(cls)}
-        return {"class": cls.__name__, "fields": fields}
+    if stored := names.stored_name(cls):
+        fields = {key.lstrip("_"): part(key, getattr(value, key)) for key in names.field_names(cls)}
+        return {"class": stored, "fields": fields}
     if isinstance(value, tuple) and hasattr(cls, "_fields"):
-        fields = {key: part(key, getattr(value, key)) for key in _field_names(cls)}
+        fields = {key: part(key, getattr(value, key)) for key in names.field_names(cls)}
         return {"namedtuple": cls.__name__, "fields": fields}
     if cls in (list, tuple):
         return {cls.__name__: [part(*pair) for pair in enumerate(value)]}
@@ -104,14 +90,7 @@ def _decode(entry: object, arrays: Mapping[str, np.ndarray], version: int) -> An
         case {"namedtuple": name, "fields": fields}:
             return _named_tuple(name, tuple(fields))(*map(decode, fields.values()))
         case {"class": name, "fields": fields}:
-            cls = _CLASSES[name]
-            fields = upgraded(name, {key: decode(item) for key, item in fields.items()}, version)
-            values = {key: fields[key.lstrip("_")] for key in _field_names(cls)}
-            if issubclass(cls, tuple):
-                return cls(**values)
-            built: object = object.__new__(cls)
-            vars(built).update(values)
-            return built
+            return upgraded(name, {key: decode(item) for key, item in fields.items()}, version)
         case dict() | list():
             raise ValueError(f"unknown entry {entry!r:.60}")
     return entry

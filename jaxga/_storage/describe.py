@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxga._core.tree import Static
 from jaxga._core.types import UserFunction
+from jaxga._storage.names import name_of
 
 Description: TypeAlias = dict[str, Any]
 """Settings by name, as dicts, lists, numbers and strings."""
@@ -21,7 +22,7 @@ _SCHEDULE_SAMPLES = (0, 1, 3, 10, 30, 100, 300, 1_000, 10_000, 100_000)
 
 
 def function_name(fun: object) -> str:
-    name = getattr(fun, "__qualname__", type(fun).__qualname__)
+    name = name_of(fun, getattr(fun, "__qualname__", type(fun).__qualname__))
     return (
         name.rsplit("<locals>.", 1)[-1]
         if "optax" not in str(getattr(fun, "__module__", ""))
@@ -64,7 +65,7 @@ def describe(value: object) -> Any:
             if not field.metadata.get("undescribed")
             and not (field.metadata.get("added") and getattr(value, field.name) == field.default)
         }
-        return {"type": type(value).__name__, **fields}
+        return {"type": name_of(type(value), type(value).__name__), **fields}
     if isinstance(value, Mapping):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jaxga._core.types import PyTree
+from jaxga._storage.names import build
 
 Fields = dict[str, PyTree]
 
@@ -37,5 +38,5 @@ def _from_format_1(name: str, old: Fields) -> Fields:
     return old | ({new[name]: None} if name in new else {})
 
 
-def upgraded(name: str, fields: Fields, version: int) -> Fields:
-    return _from_format_1(name, fields) if version < 2 else fields
+def upgraded(name: str, fields: Fields, version: int) -> object:
+    return build(name, **(_from_format_1(name, fields) if version < 2 else fields))

@@ -17,7 +17,7 @@ from jaxga._analysis.ranks import rank_table
 from jaxga._core.checks import number, one_of
 from jaxga._core.tree import node
 from jaxga._core.types import FilePath
-from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 from jaxga._tables.table import Table, write_csv
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _ByProblem: TypeAlias = T | Mapping[Any, T]
 PLOTS = ("convergence", "heatmap", "distribution", "ecdf", "front", "ranks")
 
 
-@archive.storable
+@stored_as("Study")
 @node
 class Study(Cells):
     """`Result`'s fields as NumPy arrays with the leading axes `(*grid, seeds)`.

@@ -17,13 +17,14 @@ from jaxga._core.types import FilePath, PyTree
 from jaxga._engine.state import History
 from jaxga._runner.schedule.collect import stacked
 from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 from jaxga._studies.study import Study
 from jaxga._tables.table import Table
 
 _ZERO_IF_MISSING = ("violation", "population_violation", "fun_error")
 
 
-@archive.storable
+@stored_as("Problems")
 class Problems(NamedTuple):
     """What a file holds of a `Suite`."""
 

@@ -24,12 +24,12 @@ from jaxga._spaces.variables._base import (
     float_type,
     int_type,
 )
-from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 
 _Values = TypeVar("_Values", Array, np.ndarray)
 
 
-@archive.storable
+@stored_as("Categorical")
 @node
 class Categorical(Variable):
     """One of several choices that have no order, or an array of such.

@@ -25,10 +25,10 @@ from jaxga._spaces.variables._base import (
     int_type,
 )
 from jaxga._spaces.variables._ranges import Range
-from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 
 
-@archive.storable
+@stored_as("Integer")
 @node
 class Integer(Range):
     """A whole number, or an array of them, from `low` to `high`.

@@ -25,14 +25,14 @@ from jaxga._spaces.variables._base import (
     float_type,
 )
 from jaxga._spaces.variables._ranges import Range
-from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 
 _FEWEST_STEPS = 1000
 _COARSE = 0.01
 _DECIMALS = 9
 
 
-@archive.storable
+@stored_as("Real")
 @node
 class Real(Range):
     """A real variable, or an array of them, between finite bounds.

@@ -23,7 +23,7 @@ from jaxga._spaces.variables._base import (
     float_type,
     int_type,
 )
-from jaxga._storage import archive
+from jaxga._storage.names import stored_as
 
 
 class _Sequence(Variable):
@@ -54,7 +54,7 @@ class Flags(_Sequence):
         return np.full(self.n, 2, float_type())
 
 
-@archive.storable
+@stored_as("Bits")
 @node
 class Bits(Flags):
     """A string of bits, which the objective receives as an integer array of 0 and 1.
@@ -89,7 +89,7 @@ class Bits(Flags):
         return (unit >= 0.5).astype(int)
 
 
-@archive.storable
+@stored_as("Subset")
 @node
 class Subset(Flags):
     """Exactly `k` of `n` items, which the objective receives as their indices, in rising order.
@@ -171,7 +171,7 @@ class Subset(Flags):
         return self._to_flags(jax.lax.top_k(jnp.where(flags > 0, draws, -1 - draws), self.k)[1])
 
 
-@archive.storable
+@stored_as("Permutation")
 @node
 class Permutation(_Sequence):
     """An ordering, which the objective receives as an array with each of 0 to `n - 1` once.

@@ -1,0 +1,95 @@
+"""The names that saved files use, so that the classes and functions behind them may be renamed."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_RESULT = (
+    "x fun nfev nit success status feasible violation nonfinite population population_fun "
+    "population_violation history aux fun_error members trials unbounded space sign settings"
+)
+FIELDS = {
+    "Real": "low high shape log step",
+    "Integer": "low high shape log step",
+    "Categorical": "choices shape",
+    "Bits": "n",
+    "Subset": "n k",
+    "Permutation": "n",
+    "Space": "tree orders",
+    "Violation": "inequality equality squared",
+    "Members": "genes costs violation aux",
+    "Trials": "x fun violation aux generation evaluated",
+    "History": (
+        "best mean generation_best nfev violation x diversity population population_fun lineage "
+        "trials"
+    ),
+    "Result": _RESULT,
+    "Study": f"{_RESULT} axes seeds",
+    "Problems": "names studies",
+    "Brief": "noisy few local workers",
+    "Best": "x cost violation generation aux",
+    "Deme": "members memory restarts stalled exhausted",
+    "Brood": "genes own_parent unchanged families valid notes in_use",
+    "Tally": "costs violation values seen",
+    "Ledger": (
+        "key began rounds effort owed brood children parents candidates champion restarts error"
+    ),
+    "State": (
+        "phase space sign deme best brood asked nit nfev nonfinite unbounded horizon brief ledger"
+    ),
+}
+"""All that a file can hold beside plain data. Any change here needs a new format version."""
+
+_classes: dict[str, type] = {}
+_names: dict[object, str] = {}
+
+
+def field_names(cls: type) -> list[str]:
+    return list(getattr(cls, "_fields", None) or (f.name for f in dataclasses.fields(cls)))
+
+
+def described_as(name: str) -> Callable[[T], T]:
+    """Fix the name of a private class or function in `settings`, by which checkpoints match."""
+
+    def register(thing: T) -> T:
+        _names[thing] = name
+        return thing
+
+    return register
+
+
+def stored_as(name: str) -> Callable[[type[T]], type[T]]:
+    """Let files hold this dataclass or named tuple, under a name from `FIELDS`."""
+
+    def register(cls: type[T]) -> type[T]:
+        if [field.lstrip("_") for field in field_names(cls)] != FIELDS[name].split():
+            raise TypeError(
+                f"the fields of {cls.__name__} are not those that files hold for {name}"
+            )
+        _classes[name] = cls
+        return described_as(name)(cls)
+
+    return register
+
+
+def name_of(thing: object, default: str) -> str:
+    return next((name for known, name in _names.items() if known is thing), default)
+
+
+def stored_name(cls: type) -> str | None:
+    return name if (name := _names.get(cls)) in FIELDS else None
+
+
+def build(name: str, /, **fields: Any) -> Any:
+    """Without the class's own checks, so that loading runs no code."""
+    cls = _classes[name]
+    values = {key: fields[key.lstrip("_")] for key in field_names(cls)}
+    if issubclass(cls, tuple):
+        return cls(**values)
+    built: object = object.__new__(cls)
+    vars(built).update(values)
+    return built
