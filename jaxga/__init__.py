@@ -31,7 +31,8 @@ from jaxga._load import load
 from jaxga._optimize import maximize, minimize, pareto
 from jaxga._runner.schedule.monitor import Progress
 from jaxga._spaces.conditions import Equality, Inequality
-from jaxga._spaces.variables import Bits, Categorical, Integer, Permutation, Real, Subset
+from jaxga._spaces.genes import GeneKind
+from jaxga._spaces.variables import Bits, Categorical, Integer, Permutation, Real, Subset, Variable
 from jaxga._studies.merging import merge
 from jaxga._studies.running import study
 from jaxga._studies.study import Study
@@ -42,6 +43,7 @@ __all__ = [
     "Bits",
     "Categorical",
     "Equality",
+    "GeneKind",
     "History",
     "Inequality",
     "Integer",
@@ -58,6 +60,7 @@ __all__ = [
     "Study",
     "Subset",
     "Table",
+    "Variable",
     "__version__",
     "codings",
     "constraints",

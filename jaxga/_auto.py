@@ -18,6 +18,7 @@ from jaxga._engine.resampling import Resampling
 from jaxga._engine.restart import Restart
 from jaxga._engine.state import Brief
 from jaxga._jax.tracing import is_traced
+from jaxga._spaces.genes import KINDS
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.variables import Integer, Real
 from jaxga._storage.names import described_as
@@ -241,6 +242,8 @@ def _with_population(ga: GA, genome: Genome, brief: Brief) -> GA:
 
 def _fit(ga: GA, genome: Genome, brief: Brief) -> GA:
     lengths = genome.lengths
+    if not lengths.keys() <= set(KINDS):
+        return ga
     can_model = "permutation" not in lengths and genome.space.size <= _MOST_MODELLED
     if brief.few and can_model and ga.screening is None:
         return _with_model(ga, lengths, brief)

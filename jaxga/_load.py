@@ -18,7 +18,7 @@ from jaxga._core.types import FilePath, PyTree
 from jaxga._engine.result import Result
 from jaxga._engine.state import Brief, State
 from jaxga._spaces.space import Space, as_space, is_variable
-from jaxga._spaces.variables import float_type
+from jaxga._spaces.variables import Integer, Real, Variable, float_type
 from jaxga._storage import archive
 from jaxga._studies.study import Study
 from jaxga._studies.suite import Problems, Suite
@@ -53,7 +53,7 @@ def _check_shapes(content: Result | State) -> None:
 
     for variable in content._space.variables:
         # Made anew, it goes through its class's checks. Under vmap, bounds have gained axes.
-        bounds = {"low": 0, "high": 0} if variable._ordered else {}
+        bounds = {"low": 0, "high": 0} if isinstance(variable, Real | Integer) else {}
         bounds |= {} if getattr(variable, "step", None) is None else {"step": 1}
         if dataclasses.replace(variable, **bounds).shape != variable.shape:  # type: ignore[type-var]
             raise ValueError("its space is not one")
@@ -171,7 +171,9 @@ def _in_structure_of(like: PyTree, content: Saved) -> Saved:
         history = recast(content.history, "x", "population")
         parts = {"history": history, "_trials": recast(content._trials, "x")}
         content = recast(content, "x", "population")
-    space = Space(jax.tree.unflatten(structure, old.variables), old.orders)
+    pairs = zip(old.variables, (leaf for _, leaf in named), strict=True)
+    variables = [new._checked("like") if isinstance(new, Variable) else own for own, new in pairs]
+    space = Space(jax.tree.unflatten(structure, variables), old.orders)
     return dataclasses.replace(content, _space=space, **parts)
 
 
@@ -189,8 +191,8 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
     Args:
         path: The .npz file.
         like: The space that was searched, or one of its points. Points then come back in its
-            classes, such as an Equinox module, which a file cannot hold. Only its structure and
-            shapes are used. For a study of several problems, a dict by problem.
+            classes, such as an Equinox module, which a file cannot hold. Only its structure, its
+            shapes and any `Variable` of your own are used. For several problems, a dict by problem.
 
     Returns:
         The `Study`, `Result` or `State` in it.

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxga._arrays import rng
 from jaxga._arrays.lanes import fusion_barrier, take
-from jaxga._spaces.genome import pack, unpack
+from jaxga._spaces.genes import pack, unpack
 from jaxga.operators import Context
 
 SYMBOLIC = ("bits", "categorical")
@@ -24,21 +24,21 @@ _FEW_WORDS = 32
 def levels(context: Context) -> np.ndarray:
     """How many symbols each position can hold."""
     chromosome = context.chromosome
-    count = 2 if chromosome.kind == "bits" else context.levels
+    count = 2 if chromosome._genes._is_packed else context.levels
     if not np.isfinite(count).all():
         raise ValueError("categorical genes need Context.levels, each one's number of choices")
     return np.broadcast_to(count, chromosome.length).astype(np.int32)
 
 
 def of_genes(genes: Array, context: Context) -> Array:
-    if context.chromosome.kind == "bits":
+    if context.chromosome._genes._is_packed:
         return unpack(genes, context.chromosome.widths).astype(np.int32)
     count = levels(context)
     return jnp.minimum((genes * count.astype(genes.dtype)).astype(np.int32), count - 1)
 
 
 def to_genes(symbols: Array, context: Context) -> Array:
-    if context.chromosome.kind == "bits":
+    if context.chromosome._genes._is_packed:
         return pack(symbols, context.chromosome.widths)
     return (symbols.astype(float) + 0.5) / jnp.asarray(levels(context), float)
 

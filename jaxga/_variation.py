@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxga._core.checks import check_type
 from jaxga._core.types import PyTree
-from jaxga._spaces.genome import KINDS
+from jaxga._spaces.genes import KINDS, kind_names
 from jaxga.operators import Context, Offspring, Outcome
 
 
@@ -59,7 +59,7 @@ class Portfolio(Variation):
     @property
     def kinds(self) -> tuple[str, ...]:  # type: ignore[override]
         """The kinds of chromosome that all the options work on."""
-        return tuple(k for k in KINDS if all(k in option.kinds for option in self.options))
+        return tuple(k for k in kind_names() if all(k in option.kinds for option in self.options))
 
 
 def as_offspring(returned: Array | Offspring) -> Offspring:

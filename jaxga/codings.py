@@ -10,7 +10,6 @@ import math
 
 from jaxga._core.checks import number, whole_number
 from jaxga._core.tree import operator
-from jaxga._spaces.variables import Flags, Variable
 
 __all__ = ["Coding", "FixedPoint", "Native", "RealValued", "bits_for_precision"]
 
@@ -23,10 +22,6 @@ class Coding:
         >>> isinstance(jaxga.GA().coding, jaxga.codings.Coding)
         True
     """
-
-    def _kind(self, variable: Variable) -> str:
-        """The kind of chromosome that holds `variable`."""
-        raise NotImplementedError
 
 
 @operator
@@ -62,9 +57,6 @@ class FixedPoint(Coding):
             number("FixedPoint.bits", width, 1, 32)
         object.__setattr__(self, "bits", widths if many else widths[0])
 
-    def _kind(self, variable: Variable) -> str:
-        return "bits"
-
 
 @operator
 class RealValued(Coding):
@@ -77,9 +69,6 @@ class RealValued(Coding):
         >>> import jaxga
         >>> ga = jaxga.GA(coding=jaxga.codings.RealValued(), crossover=jaxga.crossover.Blend())
     """
-
-    def _kind(self, variable: Variable) -> str:
-        return "real"
 
 
 @operator
@@ -94,11 +83,6 @@ class Native(Coding):
         >>> by_kind = {"real": mutation.Gaussian(), "bits": mutation.BitFlip()}
         >>> ga = GA(coding=codings.Native(), mutation=by_kind)
     """
-
-    def _kind(self, variable: Variable) -> str:
-        if variable._ordered:
-            return "real"
-        return "bits" if isinstance(variable, Flags) else "categorical"
 
 
 def bits_for_precision(low: float, high: float, step: float) -> int:

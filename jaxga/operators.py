@@ -19,7 +19,7 @@ from jaxga._arrays.lanes import take
 from jaxga._core.tree import node
 from jaxga._core.types import Numbers, PyTree
 from jaxga._spaces.conditions import Violation
-from jaxga._spaces.genome import Chromosome, Genes
+from jaxga._spaces.genes import Chromosome, Genes
 from jaxga._storage.names import stored_as
 
 __all__ = [

@@ -17,7 +17,7 @@ from jaxga._engine import learners
 from jaxga._engine.fitness import assess
 from jaxga._engine.plan import Plan
 from jaxga._engine.state import Brood, Deme
-from jaxga._spaces.genome import Genes
+from jaxga._spaces.genes import Genes
 from jaxga._variation import as_offspring
 from jaxga.operators import Context, Offspring, Pool
 

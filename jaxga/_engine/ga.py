@@ -39,7 +39,8 @@ from jaxga._evaluation.host.function import workers_of
 from jaxga._evaluation.objective import Constraints, Objective
 from jaxga._evaluation.preparing import prepared
 from jaxga._spaces.conditions import as_constraints
-from jaxga._spaces.genome import KINDS, Genome
+from jaxga._spaces.genes import KINDS, kind_names
+from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import as_space
 from jaxga.codings import Coding, Native
 from jaxga.constraints import ConstraintHandling, FeasibilityRules
@@ -155,13 +156,13 @@ class GA:
             given = getattr(self, field)
             by_kind = isinstance(given, Mapping) and field in _BY_KIND
             for kind, value in given.items() if by_kind else [(KINDS[0], given)]:
-                one_of(f"kind of chromosome in GA.{field}", kind, KINDS)
+                one_of(f"kind of chromosome in GA.{field}", kind, kind_names())
                 if value is not None or field in _REQUIRED:
                     check_type(self, field, expected, value)
         if self.turns is not None and not isinstance(self.turns, Mapping):
             raise TypeError(f"GA.turns must be a dict such as {{'bits': 20}}, not {self.turns!r}")
         for kind, generations in (self.turns or {}).items():
-            one_of("kind of chromosome in GA.turns", kind, KINDS)
+            one_of("kind of chromosome in GA.turns", kind, kind_names())
             number(f"GA.turns[{kind!r}]", generations, 1, 1e6)
         if self._tailor is not None and not self._tailor.suits(self):
             object.__setattr__(self, "_tailor", None)

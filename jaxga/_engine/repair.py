@@ -12,9 +12,10 @@ from jaxga._arrays.lanes import choose
 from jaxga._core import guards
 from jaxga._core.types import PyTree
 from jaxga._evaluation import calls
-from jaxga._spaces.genome import Genes, Genome
+from jaxga._spaces.genes import Genes
+from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
-from jaxga._spaces.variables import Variable
+from jaxga._spaces.variables import AbstractVariable
 from jaxga.constraints import ConstraintHandling, Repair
 
 
@@ -23,7 +24,7 @@ def repaired(handling: ConstraintHandling, space: Space, points: PyTree) -> PyTr
     if not isinstance(handling, Repair):
         return points
 
-    def clip(variable: Variable, old: Array, new: PyTree) -> Array:
+    def clip(variable: AbstractVariable, old: Array, new: PyTree) -> Array:
         rule = "it must return a point of the space"
         new = guards.reshaped("the repair function", new, old.shape, rule).astype(old.dtype)
         return variable._nearest(new)

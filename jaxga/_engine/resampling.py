@@ -20,7 +20,7 @@ from jaxga._engine.state import Best, Ledger, State, Tally
 from jaxga.operators import Members
 
 if TYPE_CHECKING:
-    from jaxga._spaces.genome import Genes
+    from jaxga._spaces.genes import Genes
 
 # The rows of `Ledger.candidates`.
 _CENTRE, _CHAMPION, _ANSWER = range(3)

@@ -20,7 +20,7 @@ from jaxga._engine.stopping import MESSAGES, Status
 from jaxga._evaluation.trials import Trials, as_table
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces.space import Space
-from jaxga._spaces.variables import Categorical, Variable
+from jaxga._spaces.variables import AbstractVariable, Categorical
 from jaxga._storage import archive
 from jaxga._storage.names import stored_as
 from jaxga._tables.table import Table, columns, optional, table_of
@@ -158,7 +158,7 @@ class Result:
             present[..., 0] = True  # A failed run still gets its row.
         index = np.nonzero(present[None])
 
-        def as_array(variable: Variable, value: object) -> object:
+        def as_array(variable: AbstractVariable, value: object) -> object:
             if present.ndim or variable.shape or not isinstance(variable, Categorical):
                 return value
             return np.fromiter([value], object).reshape(())

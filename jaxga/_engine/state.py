@@ -14,7 +14,7 @@ from jaxga._core.entry import entry_point
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import FilePath, Numbers, PyTree
 from jaxga._spaces.conditions import Violation
-from jaxga._spaces.genome import Genes
+from jaxga._spaces.genes import Genes
 from jaxga._spaces.space import Space
 from jaxga._storage import archive
 from jaxga._storage.names import stored_as

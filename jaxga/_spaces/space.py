@@ -20,7 +20,7 @@ from jaxga._core.dict_order import Orders, in_order, orders_of
 from jaxga._core.tree import STATIC, UNDESCRIBED, node
 from jaxga._core.types import PyTree
 from jaxga._jax.tracing import is_traced
-from jaxga._spaces.variables import Categorical, Real, Variable
+from jaxga._spaces.variables import AbstractVariable, Categorical, Real
 from jaxga._spaces.variables._base import count_of
 from jaxga._storage.names import stored_as
 
@@ -34,7 +34,7 @@ _LOWS_AND_HIGHS = "For all lows and then all highs, pass jaxga.Real(lows, highs)
 
 
 def is_variable(value: object) -> bool:
-    return isinstance(value, Variable)
+    return isinstance(value, AbstractVariable)
 
 
 @stored_as("Space")
@@ -51,7 +51,7 @@ class Space:
     """The order in which the user wrote the keys of each dict."""
 
     @functools.cached_property
-    def variables(self) -> list[Variable]:
+    def variables(self) -> list[AbstractVariable]:
         return jax.tree.leaves(self.tree, is_leaf=is_variable)
 
     @property
@@ -67,7 +67,7 @@ class Space:
     @property
     def ordered(self) -> np.ndarray:
         """For each coordinate, whether nearby values are alike."""
-        return np.concatenate([np.full(v._extent, v._ordered) for v in self.variables])
+        return np.concatenate([np.full(v._extent, v._kind.ordered) for v in self.variables])
 
     @functools.cached_property
     def _structure(self) -> jax.tree_util.PyTreeDef:
@@ -114,9 +114,14 @@ class Space:
         return jnp.concatenate([variable._to_unit(column) for variable, column in pairs], axis=1)
 
     def distance(self, a: _Coordinates, b: _Coordinates) -> _Coordinates:
-        """Root mean square difference of coordinates; unordered ones differ by 0 or 1."""
+        """The root mean square of the distances between coordinates, which are the last axis."""
         xp: ModuleType = np if isinstance(a, np.ndarray) else jnp
-        return xp.where(self.ordered, (a - b) ** 2, (a != b).astype(a.dtype)).mean(axis=-1) ** 0.5
+        gaps = None
+        for kind in dict.fromkeys(v._kind for v in self.variables):
+            own = np.concatenate([np.full(v._extent, v._kind == kind) for v in self.variables])
+            found = kind.distance(a, b)
+            gaps = found if gaps is None else xp.where(own, found, gaps)
+        return xp.mean(xp.square(gaps), axis=-1) ** 0.5
 
     def starting_points(self, x0: PyTree) -> PyTree:
         """One point or many from the caller, checked, as a batch."""
@@ -194,7 +199,7 @@ def as_space(space: PyTree) -> Space:
     if not has_variables and not isinstance(space, Mapping):
         space = _box(space)
 
-    def checked(path: jax.tree_util.KeyPath, leaf: PyTree) -> Variable:
+    def checked(path: jax.tree_util.KeyPath, leaf: PyTree) -> AbstractVariable:
         name = f"x{jax.tree_util.keystr(path)}"
         variable = Real(*leaf) if _is_pair(leaf) else leaf
         if not is_variable(variable):

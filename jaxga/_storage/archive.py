@@ -52,6 +52,8 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> object:
         return {"array": name}
     if value is None or isinstance(value, bool | int | float | str):
         return value
+    if hasattr(value, "_stored_form"):
+        value = value._stored_form()
     cls = type(value)
     if stored := names.stored_name(cls):
         fields = {key.lstrip("_"): part(key, getattr(value, key)) for key in names.field_names(cls)}

@@ -19,6 +19,7 @@ FIELDS = {
     "Bits": "n",
     "Subset": "n k",
     "Permutation": "n",
+    "SavedVariable": "name shape genes",
     "Space": "tree orders",
     "Violation": "inequality equality squared",
     "Members": "genes costs violation aux",

@@ -27,7 +27,7 @@ def swap(parents: Array, mask: Array) -> Array:
 
 def tail_mask(cut: Array, chromosome: Chromosome) -> Array:
     """Marks the positions from `cut` on. `cut` has shape (families, 1 or columns)."""
-    if chromosome.kind != "bits":
+    if not chromosome._genes._is_packed:
         return cut <= chromosome.starts
     head = jnp.clip(cut - chromosome.starts, 0, 32).astype(np.uint32)
     return lax.shift_right_logical(jnp.broadcast_to(chromosome.used_bits, head.shape), head)
@@ -68,7 +68,7 @@ class KPoint(Crossover):
         chromosome = context.chromosome
         lengths = np.array([chromosome.length], np.int32)
         if self.per_variable:
-            if chromosome.kind != "bits":
+            if not chromosome._genes._is_packed:
                 raise ValueError(
                     "crossover.per_variable cuts within a variable's bits, and real genes have "
                     "none; use codings.FixedPoint or per_variable=False"
@@ -109,5 +109,5 @@ class Uniform(Crossover):
     def __call__(self, key: Array, parents: Array, context: Context) -> Array:
         mask = rng.in_bulk(rng.words, key, parents[:, 0].shape)
         return swap(
-            parents, mask if context.chromosome.kind == "bits" else mask >= np.uint32(2**31)
+            parents, mask if context.chromosome._genes._is_packed else mask >= np.uint32(2**31)
         )

@@ -95,13 +95,13 @@ class Merge(Crossover):
 
     def __call__(self, key: Array, parents: Array, context: Context) -> Array:
         changed, genes = context.memory["changed"], context.memory["genes"]
-        if context.chromosome.kind == "bits":
+        if context.chromosome._genes._is_packed:
             return parents & ~changed | genes
         return jnp.where(changed > 0, genes, parents)
 
     def adapt(self, key: Array, outcome: Outcome, context: Context) -> PyTree:
         won = (outcome.child_fitness > outcome.parent_fitness)[:, None]
-        if context.chromosome.kind == "bits":
+        if context.chromosome._genes._is_packed:
             changes = jnp.where(won, outcome.children ^ outcome.parents, 0)
             return {"changed": _union(changes), "genes": _union(changes & outcome.children)}
         changes = won & (outcome.children != outcome.parents)

@@ -102,7 +102,7 @@ class HeavyTailed(_Once):
         place_key, value_key = rng.split(key)
         chromosome = context.chromosome
         mask = _mask(self._positions(place_key, len(genes), chromosome.length), chromosome)
-        if chromosome.kind == "bits":
+        if chromosome._genes._is_packed:
             return genes ^ mask
         levels = _symbols.levels(context)
         step = 1 + rng.below(value_key, genes.shape, levels - 1)
@@ -146,6 +146,6 @@ class Exchange(_Once):
             )
 
         keys = jax.random.split(key, len(genes))
-        if chromosome.kind == "bits":
+        if chromosome._genes._is_packed:
             return genes ^ _mask(jax.vmap(one_and_zero)(keys, genes), chromosome)
         return jax.vmap(swapped)(keys, genes, _symbols.of_genes(genes, context))

@@ -11,7 +11,7 @@ from jax import Array
 from jaxga._core.checks import check_number, one_of
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree, Rate
-from jaxga._spaces.genome import KINDS
+from jaxga._spaces.genes import kind_names
 from jaxga.operators import Contest, Learner, Overview
 from jaxga.replacement._base import Replacement, child_indices
 
@@ -79,7 +79,7 @@ class Annealing(Replacement, Learner):
         check_number(self, "last", 0, 1)
         check_number(self, "shortest", 1)
         if self.only is not None:
-            one_of("Annealing.only", self.only, KINDS)
+            one_of("Annealing.only", self.only, kind_names())
 
     def init(self, overview: Overview) -> PyTree:
         """The temperature, which is zero until the first loss has shown its scale."""

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxga._core.checks import check_size
 from jaxga._core.tree import operator
-from jaxga._spaces.genome import Genes
+from jaxga._spaces.genes import Genes
 from jaxga.operators import Learner
 
 

@@ -10,7 +10,7 @@ from jaxga._arrays.lanes import cycled, fusion_barrier
 from jaxga._core.checks import check_size
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
-from jaxga._spaces.genome import Genes
+from jaxga._spaces.genes import Genes
 from jaxga.operators import Overview
 from jaxga.screening._base import Screening
 

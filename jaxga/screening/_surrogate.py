@@ -14,7 +14,7 @@ from jaxga._arrays.lanes import blank, cycled, join, take
 from jaxga._core.checks import check_size
 from jaxga._core.tree import operator
 from jaxga._core.types import PyTree
-from jaxga._spaces.genome import Genes
+from jaxga._spaces.genes import Genes
 from jaxga.operators import Members, Overview
 from jaxga.screening._base import Screening
 from jaxga.screening._gaussian_process import Data, Posterior, first_fit, refitted

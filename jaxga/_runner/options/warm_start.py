@@ -20,7 +20,7 @@ from jaxga._evaluation.trials import Trials
 from jaxga._jax.tracing import under_transformation
 from jaxga._spaces.conditions import Constraint
 from jaxga._spaces.space import Space
-from jaxga._spaces.variables import Categorical, Variable, float_type
+from jaxga._spaces.variables import AbstractVariable, Categorical, float_type
 from jaxga._tables.table import guarded, leaf_names
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -
     def numbers(stem: str, shape: tuple[int, ...] = ()) -> np.ndarray:
         return _numbers(stem, _array(rows, stem, shape))
 
-    def values(stem: str, variable: Variable) -> Numbers:
+    def values(stem: str, variable: AbstractVariable) -> Numbers:
         array = _array(rows, stem, variable.shape)
         own = (
             _choices(variable, array)

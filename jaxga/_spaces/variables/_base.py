@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from jaxga._core.checks import whole_number
 from jaxga._core.types import Numbers
 from jaxga._jax.tracing import is_traced
+from jaxga._spaces.genes import GeneKind
 
 
 def float_type() -> np.dtype:
@@ -71,7 +72,7 @@ def _bin_centre(index: Array, last: int | Array) -> Array:
     return (index + 0.5) / (last + 1)
 
 
-class Variable:
+class AbstractVariable:
     """The base of all variables: an array of values that the search may choose.
 
     The conversions to and from [0, 1] take arrays of any leading shape, with the variable's
@@ -79,8 +80,9 @@ class Variable:
     """
 
     shape: tuple[int, ...]
-    _ordered: ClassVar[bool] = False
-    """Whether nearby values are alike."""
+    _kind: GeneKind
+    """That of its genes, unless a coding chooses another."""
+    _has_flags: ClassVar[bool] = False
 
     @property
     def size(self) -> int:
@@ -97,7 +99,7 @@ class Variable:
         """The number of its coordinates in [0, 1]."""
         return self.size
 
-    def _checked(self, name: str) -> Variable:
+    def _checked(self, name: str) -> AbstractVariable:
         """This variable in the working precision, or an error that names it."""
         return self
 

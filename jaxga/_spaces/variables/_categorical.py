@@ -16,8 +16,9 @@ from jaxga._core import entry
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import Numbers
 from jaxga._jax.tracing import is_traced
+from jaxga._spaces.genes import Categories
 from jaxga._spaces.variables._base import (
-    Variable,
+    AbstractVariable,
     _bin_centre,
     _pick,
     _shape,
@@ -31,7 +32,7 @@ _Values = TypeVar("_Values", Array, np.ndarray)
 
 @stored_as("Categorical")
 @node
-class Categorical(Variable):
+class Categorical(AbstractVariable):
     """One of several choices that have no order, or an array of such.
 
     JAX cannot trace a string, so a traced objective receives the index of the choice, unless all
@@ -51,6 +52,8 @@ class Categorical(Variable):
 
     choices: tuple[object, ...] = dataclasses.field(metadata=STATIC)
     shape: tuple[int, ...] = dataclasses.field(default=(), metadata=STATIC)
+
+    _kind = Categories()
 
     if TYPE_CHECKING:
         # Callers may pass more types than the fields hold once `__post_init__` has converted them.

@@ -16,7 +16,7 @@ from jaxga._core.tree import ADDED, STATIC, node
 from jaxga._core.types import Numbers
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces.variables._base import (
-    Variable,
+    AbstractVariable,
     _bin_centre,
     _pick,
     _refuse,
@@ -73,7 +73,7 @@ class Integer(Range):
             object.__setattr__(self, "step", None)
         super().__post_init__()
 
-    def _checked(self, name: str) -> Variable:
+    def _checked(self, name: str) -> AbstractVariable:
         if not is_traced(self):
             self._check_bounds(name)
             broken = (self.low % 1 != 0) | (self.high % 1 != 0)

@@ -12,20 +12,21 @@ from numpy.typing import ArrayLike
 
 from jaxga._core.types import Numbers
 from jaxga._jax.tracing import is_traced
+from jaxga._spaces.genes import GeneKind
 from jaxga._spaces.variables._base import (
-    Variable,
+    AbstractVariable,
     _as_array,
     _refuse,
     _shape,
 )
 
 
-class Range(Variable):
+class Range(AbstractVariable):
     low: Numbers
     high: Numbers
     log: bool
     step: Numbers | None
-    _ordered = True
+    _kind = GeneKind()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", _as_array(self.low))

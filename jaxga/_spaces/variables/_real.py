@@ -18,7 +18,7 @@ from jaxga._core.tree import ADDED, STATIC, node
 from jaxga._core.types import Numbers
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces.variables._base import (
-    Variable,
+    AbstractVariable,
     _bin_centre,
     _pick,
     _refuse,
@@ -77,7 +77,7 @@ class Real(Range):
     def _is_continuous(self) -> bool:
         return self.step is None
 
-    def _checked(self, name: str) -> Variable:
+    def _checked(self, name: str) -> AbstractVariable:
         if not is_traced(self):
             self._check_bounds(name)
             if self.log:

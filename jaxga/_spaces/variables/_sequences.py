@@ -15,8 +15,9 @@ from jaxga._core.checks import whole_number
 from jaxga._core.tree import node
 from jaxga._core.types import Numbers
 from jaxga._jax.tracing import is_traced
+from jaxga._spaces.genes import Orderings, PackedBits
 from jaxga._spaces.variables._base import (
-    Variable,
+    AbstractVariable,
     _as_array,
     _bin_centre,
     _refuse,
@@ -26,7 +27,7 @@ from jaxga._spaces.variables._base import (
 from jaxga._storage.names import stored_as
 
 
-class _Sequence(Variable):
+class _Sequence(AbstractVariable):
     n: int
 
     def __post_init__(self) -> None:
@@ -40,6 +41,9 @@ class _Sequence(Variable):
 
 class Flags(_Sequence):
     """A variable that is stored as a yes or a no for each of `n` items."""
+
+    _kind = PackedBits()
+    _has_flags = True
 
     def _from_flags(self, flags: Array) -> Array:
         return flags
@@ -190,6 +194,8 @@ class Permutation(_Sequence):
     """
 
     n: int
+
+    _kind = Orderings()
 
     def _point(self, name: str, value: ArrayLike) -> Numbers:
         value = _as_array(value)
