@@ -1,6 +1,7 @@
 """Genetic algorithms in JAX: one jitted generation step, thousands of runs at once."""
 
 from jaxga import (
+    algorithms,
     codings,
     constraints,
     crossover,
@@ -15,14 +16,16 @@ from jaxga import (
     schema,
     screening,
     selection,
+    testing,
 )
+from jaxga._algorithms.ga import GA
+from jaxga._algorithms.wrappers.islands import Islands
+from jaxga._algorithms.wrappers.resampling import Resampling
+from jaxga._algorithms.wrappers.restart import Restart
 from jaxga._core.entry import JaxgaWarning
 from jaxga._core.tree import operator
 from jaxga._core.version import __version__
-from jaxga._engine.ga import GA
-from jaxga._engine.islands import Islands
-from jaxga._engine.resampling import Resampling
-from jaxga._engine.restart import Restart
+from jaxga._engine.algorithm import Algorithm
 from jaxga._engine.result import Result
 from jaxga._engine.state import History, State
 from jaxga._engine.stopping import Status
@@ -40,6 +43,7 @@ from jaxga._tables.table import Table
 
 __all__ = [
     "GA",
+    "Algorithm",
     "Bits",
     "Categorical",
     "Equality",
@@ -62,6 +66,7 @@ __all__ = [
     "Table",
     "Variable",
     "__version__",
+    "algorithms",
     "codings",
     "constraints",
     "crossover",
@@ -84,4 +89,5 @@ __all__ = [
     "screening",
     "selection",
     "study",
+    "testing",
 ]

@@ -15,8 +15,10 @@ import jax
 import numpy as np
 
 from jaxga._core.types import FilePath, PyTree
+from jaxga._engine.population import Best, Population
 from jaxga._engine.result import Result
-from jaxga._engine.state import Brief, State
+from jaxga._engine.state import Batch, State
+from jaxga._engine.task import ProblemTraits
 from jaxga._spaces.space import Space, as_space, is_variable
 from jaxga._spaces.variables import Integer, Real, Variable, float_type
 from jaxga._storage import archive
@@ -69,20 +71,18 @@ def _check_shapes(content: Result | State) -> None:
     ):
         raise ValueError("its values do not fit the rest")
     if isinstance(content, State):
-        has = (content._deme is not None, content._best is not None, content._brood is not None)
-        if has != (content._phase != "first",) * 2 + (content._phase != "ready",):
+        is_ready = isinstance(content._population, Population) and isinstance(content._best, Best)
+        is_first = content._population is content._best is None and len(content._waiting) == 1
+        if not (is_ready or is_first) or not all(isinstance(b, Batch) for b in content._waiting):
             raise ValueError("its phase does not fit the rest")
-        if (brief := content._brief) is not None and not (
-            isinstance(brief, Brief)
-            and list(map(type, brief)) == list(map(type, Brief()))
-            and brief.workers > 0
+        traits = ProblemTraits() if content._traits is None else content._traits
+        if not (
+            isinstance(traits, ProblemTraits)
+            and list(map(type, (*traits, content._size))) == [*map(type, ProblemTraits()), int]
+            and min(traits.workers, content._size) > 0
         ):
             raise ValueError("what it says of its job makes no sense")
-        require(
-            "parts",
-            (content._deme, content._best, content._brood, content._asked, content._ledger),
-            runs,
-        )
+        require("parts", (content._population, content._best, content._waiting), runs)
         return
     if not isinstance(content.settings, dict | None):
         raise ValueError("its settings make no sense")
@@ -166,7 +166,8 @@ def _in_structure_of(like: PyTree, content: Saved) -> Saved:
         return holder
 
     if isinstance(content, State):
-        parts, content = {"_best": recast(content._best, "x")}, recast(content, "_asked")
+        waiting = tuple(recast(batch, "points") for batch in content._waiting)
+        parts = {"_best": recast(content._best, "x"), "_waiting": waiting}
     else:
         history = recast(content.history, "x", "population")
         parts = {"history": history, "_trials": recast(content._trials, "x")}

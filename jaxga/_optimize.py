@@ -10,19 +10,19 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxga._algorithms.ga import GA
 from jaxga._arrays import rng
 from jaxga._core.entry import entry_point
 from jaxga._core.types import FilePath, Numbers, PyTree, Seed, UserFunction
 from jaxga._engine import run
-from jaxga._engine.ga import GA
-from jaxga._engine.plan import has_several_objectives
+from jaxga._engine.algorithm import Algorithm
 from jaxga._engine.result import Result, without_padding
 from jaxga._evaluation.objective import Constraints, as_devices
 from jaxga._jax.settings import default_device
 from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
-from jaxga._runner.options.options import Options, PolishOption, as_ga, ga_for_fronts
+from jaxga._runner.options.options import Options, PolishOption, as_algorithm, ga_for_fronts
 from jaxga._runner.options.warm_start import Rows
 from jaxga._runner.schedule import result_warnings
 from jaxga._runner.schedule.collect import Collector
@@ -35,7 +35,7 @@ from jaxga.ranking import ByValue, Dominance
 _whole_run = jax.jit(run.whole_run, static_argnames="generations")
 
 
-def _solve(given: dict[str, Any], ga: GA) -> Result:
+def _solve(given: dict[str, Any], ga: Algorithm) -> Result:
     """`given` holds a front door's arguments."""
     devices, words = as_devices(given["devices"]), rng.seed_words(given["seed"])
 
@@ -55,7 +55,7 @@ def _solve(given: dict[str, Any], ga: GA) -> Result:
 
 
 def _run_now(
-    options: Options, ga: GA, job: run.Job, words: Numbers, devices: Sequence[jax.Device]
+    options: Options, ga: Algorithm, job: run.Job, words: Numbers, devices: Sequence[jax.Device]
 ) -> Result:
     check_results(1, job)
     high, low = map(int, words)
@@ -86,11 +86,11 @@ def _run_now(
     return salvaged(monitor, work, so_far)
 
 
-def _for_one_objective(ga: GA | None) -> GA:
-    ga = as_ga(ga)
-    if has_several_objectives(ga):
+def _for_one_objective(ga: Algorithm | None) -> Algorithm:
+    ga = as_algorithm(ga)
+    if ga.several_objectives:
         raise ValueError(
-            "this GA ranks by dominance, which needs several objectives; use jaxga.pareto"
+            "this algorithm ranks by dominance, which needs several objectives; use jaxga.pareto"
         )
     return ga
 
@@ -100,7 +100,7 @@ def minimize(
     fun: UserFunction,
     space: PyTree,
     *,
-    ga: GA | None = None,
+    ga: Algorithm | None = None,
     generations: int | None = None,
     max_evals: float | None = None,
     target: ArrayLike | None = None,
@@ -188,7 +188,7 @@ def maximize(
     fun: UserFunction,
     space: PyTree,
     *,
-    ga: GA | None = None,
+    ga: Algorithm | None = None,
     generations: int | None = None,
     max_evals: float | None = None,
     target: ArrayLike | None = None,
@@ -228,10 +228,16 @@ def maximize(
     return _solve(locals() | {"maximize": True}, _for_one_objective(ga))
 
 
-def ranked_by_dominance(ga: GA) -> GA:
-    if isinstance(ga.ranking, ByValue):
+def ranked_by_dominance(ga: Algorithm) -> Algorithm:
+    if not isinstance(ga, GA):
+        if not ga.several_objectives:
+            raise ValueError(
+                f"{type(ga).__name__} is for one objective; use presets.nsga2(), or, if it can "
+                "rank several, set its several_objectives to True"
+            )
+    elif isinstance(ga.ranking, ByValue):
         return ga.replace(ranking=Dominance(), restart=None)
-    if not has_several_objectives(ga):
+    elif not ga.several_objectives:
         raise ValueError(
             f"GA.ranking is {ga.ranking!r}, which needs one objective; use Dominance()"
         )
@@ -243,7 +249,7 @@ def pareto(
     fun: UserFunction,
     space: PyTree,
     *,
-    ga: GA | None = None,
+    ga: Algorithm | None = None,
     maximize: bool | Iterable[bool] = False,
     generations: int | None = None,
     max_evals: float | None = None,
@@ -290,5 +296,5 @@ def pareto(
         A `Result` whose `x`, `fun` and `aux` hold the last population's non-dominated set. Under
         `jit` or `vmap` they have a row for each member: the front, then rows whose `fun` is NaN.
     """
-    ga = ranked_by_dominance(ga_for_fronts() if ga is None else as_ga(ga))
+    ga = ranked_by_dominance(ga_for_fronts() if ga is None else as_algorithm(ga))
     return _solve(locals(), ga)

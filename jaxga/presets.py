@@ -11,12 +11,12 @@ from __future__ import annotations
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxga import _auto, codings, crossover, mutation, ranking, replacement, scaling, selection
+from jaxga import codings, crossover, mutation, ranking, replacement, scaling, selection
+from jaxga._algorithms.auto import assembled
+from jaxga._algorithms.ga import GA
 from jaxga._core.checks import whole_number
 from jaxga._core.types import PyTree, Rate
-from jaxga._engine.ga import GA
-from jaxga._engine.plan import tailored
-from jaxga._engine.state import Brief
+from jaxga._engine.task import ProblemTraits
 from jaxga._spaces.space import as_space
 
 __all__ = ["auto", "continuous", "nsga2", "nsga3", "simple", "steady_state", "universal"]
@@ -322,5 +322,5 @@ def auto(*, population_size: int | None = None, space: PyTree = None) -> GA:
         >>> type(jaxga.presets.auto(space=jaxga.Permutation(50)).replacement).__name__
         'Annealing'
     """
-    ga = _auto.assembled(population_size)
-    return ga if space is None else tailored(ga, as_space(space), Brief())
+    ga = assembled(population_size)
+    return ga if space is None else ga._configured(as_space(space), ProblemTraits(), None)

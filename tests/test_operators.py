@@ -8,11 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import KEY, context_for, keys, with_overview
+from support import KEY, context_for, genome_of, keys, with_overview
 
 import jaxga
-from jaxga import constraints, crossover, mutation, ranking, replacement, scaling, selection
+from jaxga import (
+    constraints,
+    crossover,
+    mutation,
+    ranking,
+    replacement,
+    scaling,
+    screening,
+    selection,
+)
 from jaxga._variation import as_offspring
+from jaxga.algorithms import Task
 from jaxga.operators import Contest, Learner, Members, Outcome, Overview, Pool
 
 SIZE = 6
@@ -22,13 +32,23 @@ NEEDS_ARGUMENTS = {
     crossover.Relay: ((crossover.Midpoint(), crossover.Haupt()),),
     mutation.Adaptive: ((mutation.Gaussian(0.5), mutation.UniformReset()),),
     mutation.Bandit: ((mutation.Pyramid(40), mutation.Exchange()),),
+    screening.Surrogate: (3, 8),
     constraints.Repair: (abs,),
 }
 OPERATORS = [
     cls(*NEEDS_ARGUMENTS.get(cls, ()))
-    for module in (scaling, selection, crossover, mutation, replacement, ranking, constraints)
+    for module in (
+        scaling,
+        selection,
+        crossover,
+        mutation,
+        screening,
+        replacement,
+        ranking,
+        constraints,
+    )
     for cls in map(module.__dict__.get, module.__all__)
-    if dataclasses.is_dataclass(cls) and cls is not crossover.Crossover
+    if dataclasses.is_dataclass(cls) and cls not in (crossover.Crossover, screening.Screening)
 ]
 
 
@@ -51,6 +71,20 @@ def vary(operator, key, fitness):
     return made.genes, memory
 
 
+def screen(operator, key, fitness):
+    task = Task(genome_of(SPACES["real"]), SIZE)
+    members, children = (Members(task.sample(own, SIZE), fitness, None) for own in (KEY, key))
+    memory = operator.init(task._overview(members, None))
+    overview = task._overview(members, memory)
+    after = operator.adapt(key, dataclasses.replace(overview, children=children))
+    chex.assert_trees_all_equal_shapes_and_dtypes(after, memory)
+    operator = jax.tree.map(lambda leaf: leaf, operator)
+    vars(operator)["overview"] = dataclasses.replace(overview, memory=after)
+    (genes,) = task.sample(jax.random.fold_in(key, 9), operator.tries * SIZE)
+    # The first try repeats the children, which neither screening may choose.
+    return operator(key, (genes.reshape(-1, SIZE, 3).at[0].set(children.genes[0]),))
+
+
 def apply(operator, key):
     fitness = jax.random.uniform(key, (SIZE,))
     costs = jnp.stack([fitness, jnp.cos(9 * fitness)], 1)
@@ -63,6 +97,8 @@ def apply(operator, key):
             memory = operator.init(Overview((), None, members))
             operator = with_overview(operator, members=members, children=children, memory=memory)
             return operator(key, Contest(fitness, 1 - fitness, jnp.arange(SIZE), None))
+        case screening.Screening():
+            return screen(operator, key, fitness)
         case scaling.Scaling():
             return operator.weights(Pool(fitness))
         case selection.Selection():
@@ -107,6 +143,12 @@ def test_floats_keep_the_working_precision(operator, dtype):
     with jax.enable_x64(dtype == "float64"):
         leaves = jax.tree.leaves(jax.eval_shape(apply, operator, KEY))
     assert all(leaf.dtype == dtype or leaf.dtype.kind in "biu" for leaf in leaves)
+
+
+@pytest.mark.parametrize("operator", [screening.DropRepeats(), screening.Surrogate(3, 16)])
+def test_no_screening_chooses_a_point_that_it_has_seen(operator):
+    chosen = jax.jit(apply)(operator, keys(1)[0])
+    assert chosen.min() > 0 and chosen.max() < operator.tries
 
 
 def test_a_new_rate_does_not_retrace_and_a_new_class_does():
@@ -157,6 +199,7 @@ def test_any_combination_of_operators_makes_a_stable_step(seed):
         constraint_handling=any_of(constraints.ConstraintHandling),
         islands=jaxga.Islands(2) if seed % 2 else None,
         reevaluate=seed % 4 > 1,
+        screening=any_of(screening.Screening) if seed % 5 < 2 else None,
     )
     options = {"constraints": jaxga.Equality(lambda x: x[0] - 1)}
     with jax.enable_x64(seed >= 9):

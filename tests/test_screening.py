@@ -46,7 +46,7 @@ def test_each_child_keeps_the_notes_of_its_own_try():
 
     ga = jaxga.GA(7, crossover=Marked(), mutation=None, screening=Lowest(tries=4))
     state, record = ga.step(1, ga.init(0, [(0, 1)], jnp.sum), jnp.sum, record="lineage")
-    assert state._deme.memory["crossover"][0]
+    assert state._population.memory.inner["crossover"][0]
     assert record.lineage["parents"].shape == (7, 2)
 
 

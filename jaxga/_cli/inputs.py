@@ -16,14 +16,14 @@ from types import ModuleType
 from typing import Any
 
 from jaxga import presets, problems
+from jaxga._algorithms.ga import MANY_OBJECTIVES
 from jaxga._cli.values import assignment
 from jaxga._core.checks import one_of, whole_number
-from jaxga._engine.ga import GA
-from jaxga._engine.plan import MANY_OBJECTIVES
+from jaxga._engine.algorithm import Algorithm
 from jaxga._evaluation.host.function import Host, host
 from jaxga._optimize import ranked_by_dominance
 from jaxga._runner.checkpoint.header import CheckpointHeader
-from jaxga._runner.options.options import as_ga
+from jaxga._runner.options.options import as_algorithm
 from jaxga._spaces.variables import Bits, Integer, Permutation, Real, Subset
 from jaxga.codings import FixedPoint
 from jaxga.problems import Problem
@@ -162,7 +162,7 @@ def _as_flagged(problem: Problem, flags: argparse.Namespace) -> Problem:
     return dataclasses.replace(problem, **changes)
 
 
-def gas_from(flags: argparse.Namespace, problems: Collection[Problem]) -> dict[str, GA]:
+def gas_from(flags: argparse.Namespace, problems: Collection[Problem]) -> dict[str, Algorithm]:
     objectives = max(0 if p.front is None else p.front.shape[1] for p in problems)
     several, codings = objectives > 0, {problem.bits for problem in problems}
     is_many = objectives >= MANY_OBJECTIVES and CheckpointHeader.at(flags.checkpoint).tailors
@@ -173,9 +173,9 @@ def gas_from(flags: argparse.Namespace, problems: Collection[Problem]) -> dict[s
         path, values = assignment("--set", text)
         changes[path] = values[0] if len(values) == 1 else tuple(values)
 
-    def build(name: str) -> GA:
+    def build(name: str) -> Algorithm:
         if ":" in name:
-            ga = as_ga(user_object(name))
+            ga = as_algorithm(user_object(name))
         else:
             one_of("preset", name, presets.__all__)
             ga = getattr(presets, name)()

@@ -20,7 +20,6 @@ from jaxga._analysis.metrics import METRICS
 from jaxga._cli import inputs, output, parser, values
 from jaxga._core.advice import Remedy, advice_of
 from jaxga._core.checks import one_of
-from jaxga._engine.plan import has_several_objectives
 from jaxga._engine.result import Result
 from jaxga._engine.stopping import Status
 from jaxga._load import load
@@ -105,7 +104,7 @@ def _solve(flags: argparse.Namespace) -> Result:
         raise ValueError("run takes one --ga and one problem; compare several with `jaxga study`")
     options = _options(flags) | _stop_near_optimum(flags, problems)
     options |= {"ga": ga, "seed": flags.seed, "constraints": problem.constraints}
-    if has_several_objectives(ga):
+    if ga.several_objectives:
         return pareto(problem.fun, problem.space, maximize=problem.maximize, **options)
     return (maximize if problem.maximize else minimize)(problem.fun, problem.space, **options)
 

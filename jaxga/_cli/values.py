@@ -16,10 +16,10 @@ from jaxga import (
     screening,
     selection,
 )
+from jaxga._algorithms.wrappers.islands import Islands
+from jaxga._algorithms.wrappers.resampling import Resampling
+from jaxga._algorithms.wrappers.restart import Restart
 from jaxga._core.checks import one_of
-from jaxga._engine.islands import Islands
-from jaxga._engine.resampling import Resampling
-from jaxga._engine.restart import Restart
 
 OPERATORS: dict[str, dict[str, type]] = {
     field: {

@@ -57,7 +57,8 @@ def check_type(owner: object, field: str, expected: type, value: object) -> None
         fix = ""
         if isinstance(value, type) and issubclass(value, expected):
             fix = f"; write {value.__name__}() with the brackets"
-        kind = f"jaxga.{expected.__module__.split('.')[1].strip('_')}.{expected.__name__}"
+        module = expected.__module__.split(".")[1]
+        kind = f"jaxga.{f'{module}.' * (module[0] != '_')}{expected.__name__}"
         raise TypeError(f"{type(owner).__name__}.{field} must be a {kind}, not {value!r}{fix}")
 
 

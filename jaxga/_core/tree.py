@@ -187,14 +187,11 @@ def operator(cls: type[T]) -> type[T]:
     return cls
 
 
-def has_schedules(tree: PyTree) -> bool:
-    return _holds_schedule(jax.tree.structure(tree))
-
-
 @functools.lru_cache(maxsize=256)
-def _holds_schedule(structure: jax.tree_util.PyTreeDef) -> bool:
-    is_one = (node := structure.node_data()) is not None and node[0] is _Schedule
-    return is_one or any(map(_holds_schedule, structure.children()))
+def holds(structure: jax.tree_util.PyTreeDef, cls: type = _Schedule) -> bool:
+    """Whether a pytree of this structure has a node of that class; by default, a schedule."""
+    is_one = (node := structure.node_data()) is not None and issubclass(node[0], cls)
+    return is_one or any(holds(child, cls) for child in structure.children())
 
 
 def map_schedules(change: Callable[[UserFunction], object], tree: T) -> T:

@@ -1,1 +1,1 @@
-"""The generation step, and the pure loop around it."""
+"""A run of any algorithm: its counts, its best point, its stop rules and the scan."""

@@ -10,8 +10,10 @@ from jaxga._arrays import ordering
 from jaxga._arrays.numerics import least
 from jaxga._core import guards
 from jaxga._core.types import PyTree
-from jaxga._engine.plan import Plan
+from jaxga._spaces.genome import Genome
+from jaxga.constraints import ConstraintHandling
 from jaxga.operators import Members, Pool
+from jaxga.ranking import Ranking
 
 
 def _below(fitness: Array, usable: Array, infeasibility: Array) -> Array:
@@ -24,15 +26,21 @@ def _below(fitness: Array, usable: Array, infeasibility: Array) -> Array:
     return jnp.maximum(lowest - jnp.where(step > 0, step, 1) * steps, jnp.finfo(fitness.dtype).min)
 
 
-def assess(plan: Plan, members: Members, handling_memory: PyTree) -> Pool:
+def assess(
+    ranking: Ranking,
+    handling: ConstraintHandling,
+    genome: Genome,
+    members: Members,
+    handling_memory: PyTree,
+) -> Pool:
     """The members' fitness under this generation's settings."""
 
     def distances() -> Array:
-        coordinates = plan.genome.coordinates(members.genes)
-        return plan.genome.space.distance(coordinates[:, None], coordinates[None])
+        coordinates = genome.coordinates(members.genes)
+        return genome.space.distance(coordinates[:, None], coordinates[None])
 
     def ranked(costs: Array, usable: Array) -> Array:
-        ranking, rule = plan.ga.ranking, "it must return a fitness for each member"
+        rule = "it must return a fitness for each member"
         fitness = ranking(costs, usable, distances)
         return guards.one_for_each(type(ranking).__name__, fitness, len(usable), rule)
 
@@ -40,7 +48,6 @@ def assess(plan: Plan, members: Members, handling_memory: PyTree) -> Pool:
     if members.violation is None:
         return Pool(jnp.where(finite, ranked(members.costs, finite), -jnp.inf))
 
-    handling = plan.ga.constraint_handling
     costs, infeasibility = handling(members.costs, members.violation, handling_memory)
     name, rule = (
         type(handling).__name__,

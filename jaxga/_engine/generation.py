@@ -1,138 +1,47 @@
-"""One generation of a whole run: its islands, its best point and its counts."""
+"""One generation of any algorithm: `ask` for a batch, `request` its values, and `tell` them."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxga._arrays import rng
-from jaxga._arrays.lanes import blank, choose, fusion_barrier, take, when
+from jaxga._arrays.lanes import choose, fusion_barrier, take, when
 from jaxga._core import guards
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import Numbers, PyTree
-from jaxga._engine import growth, learners, records, resampling
-from jaxga._engine.fitness import assess, beats, champion
-from jaxga._engine.islands import by_island, on_islands, pooled
-from jaxga._engine.plan import Plan, for_objectives, plans_for, tailored
+from jaxga._engine import checked
+from jaxga._engine.fitness import beats, champion
+from jaxga._engine.population import Best, Pending
+from jaxga._engine.protocol import EVALUATE, AbstractAlgorithm
 from jaxga._engine.repair import with_repairs
-from jaxga._engine.state import Best, Brief, Brood, Deme, Ledger, State
+from jaxga._engine.state import Batch, State
+from jaxga._engine.task import ProblemTraits, Task
 from jaxga._evaluation.request import Evaluation, Request, request_for
-from jaxga._evaluation.trials import trials_of
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
 from jaxga.operators import Members
 
-if TYPE_CHECKING:
-    from jaxga._engine.ga import GA
-
-Ready = TypeVar("Ready")
-Waiting = TypeVar("Waiting")
-Asked = TypeVar("Asked")
-Found = TypeVar("Found")
-T = TypeVar("T")
-
-# Each phase has its own address under a generation's key, so one key serves them all.
-_BREED, _EVALUATE, _SURVIVE, _RESAMPLE = range(4)
+# A batch of varying size is evaluated in at most this many parts, of which the last may overshoot.
+_MOST_PARTS = 32
 
 
-def step(
-    state: Ready,
-    ask: Callable[[Ready], tuple[Waiting, Asked]],
-    evaluate: Callable[[Asked], Found],
-    tell: Callable[[Waiting, Found], T],
-) -> T:
-    """One generation. Every way of running a GA comes through here.
-
-    Traced, it makes the GA and the objective one program: they are compiled together. Called from
-    Python with compiled parts, it runs them apart.
-    """
-    waiting, request = ask(state)
-    return tell(waiting, evaluate(request))
-
-
-def _bred_at(state: State) -> Array:
-    """The `nit` of the present brood, which under resampling may stay for several generations."""
-    return state.nit if state._ledger is None else state._ledger.began.astype(state.nit.dtype)
-
-
-def _plans(ga: GA, state: State, objectives: int) -> tuple[Plan, ...]:
-    """The plan for each size that the population can have, with schedules read at `nit`."""
-    ga = for_objectives(ga, objectives)
-    ga = map_schedules(lambda schedule: jnp.asarray(schedule(_bred_at(state)), float), ga)
-    ga, genome = tailored(ga, state._space, state._brief), Genome(ga.coding, state._space)
-    return plans_for(ga, genome, growth.first_size(ga, state), state._horizon)
-
-
-def _keys(ga: GA, key: Numbers, address: int) -> Array:
-    """A key for each island. Island i acts as a lone GA would with the i-th split of `key`."""
-    if ga.islands is not None:
-        key = jax.random.split(rng.as_key(key), ga.islands.count)
-    return on_islands(ga, lambda key: rng.stream(key, address))(key)
-
-
-def _waiting(ga: GA, state: State, brood: Brood, x0: PyTree = None) -> State:
-    """Decode a brood, and leave it in the state to await its values."""
-    genome = Genome(ga.coding, state._space)
-    genes = pooled(ga, brood.genes)
-    points = genome.decode(genes)
-    if x0 is not None:
-        # These are evaluated exactly as given, although their genes are only the nearest.
-        seeded = (genome.encode(x0), x0)
-        genes, points = jax.tree.map(lambda a, b: a.at[: len(b)].set(b), (genes, points), seeded)
-    genes, points = with_repairs(ga.constraint_handling, genome, genes, points)
-    brood = dataclasses.replace(brood, genes=by_island(ga, genes))
-    return dataclasses.replace(state, _brood=brood, _asked=fusion_barrier(points))
-
-
-def init(
-    ga: GA,
-    key: Numbers,
+def new_state(
     space: Space,
     sign: Numbers,
     size: int,
-    x0: PyTree,
     horizon: Numbers,
-    brief: Brief | None = None,
+    max_evals: Numbers,
+    traits: ProblemTraits | None = None,
 ) -> State:
-    """A state whose first population awaits its values."""
-    sample = functools.partial(Genome(ga.coding, space).sample, count=size)
-    genes, zero = on_islands(ga, sample)(_keys(ga, key, _BREED)), jnp.zeros((), int)
-    unset = (None, None, None, None, zero, zero, zero, zero)
-    state = State("first", space, jnp.asarray(sign), *unset, jnp.asarray(horizon), brief, None)
-    return _waiting(ga, state, Brood(genes), x0)
-
-
-def ask(ga: GA, key: Numbers, state: State) -> tuple[State, Request]:
-    """A state whose next brood awaits its values, and the request for them.
-
-    A state that already waits is left alone.
-    """
-    plans = _plans(ga, state, example(state)[0].size)
-    if state._phase == "ready":
-        breed = functools.partial(growth.breeder(plans), generation=_bred_at(state))
-        own_key = key if state._ledger is None else state._ledger.key
-        brood = on_islands(ga, breed)(_keys(ga, own_key, _BREED), state._deme)
-        if rule := plans[0].ga.resampling:
-            both = pooled(ga, (brood.genes, state._evaluated()[0].members.genes))
-            genes = by_island(ga, resampling.genes_due(rule, state, *both))
-            brood = dataclasses.replace(brood, genes=genes, unchanged=blank(brood.unchanged))
-        state = _waiting(ga, dataclasses.replace(state, _phase="waiting"), brood)
-    assert state._brood is not None
-    request = request_for(rng.stream(key, _EVALUATE), state._asked)
-    unchanged, in_use = pooled(ga, state._brood.unchanged), state._brood.in_use
-    return state, dataclasses.replace(
-        request,
-        skip=request.skip if unchanged is None else unchanged,
-        example=example(state),
-        in_use=in_use,
-        is_first=state._phase == "first",
-        least_in_use=None if in_use is None else plans[0].evaluated,
+    zero = jnp.zeros((), int)
+    counts = (zero, zero, zero, zero)
+    return State(
+        space, jnp.asarray(sign), None, None, (), *counts, horizon, max_evals, size, traits
     )
 
 
@@ -144,135 +53,141 @@ def example(state: State) -> tuple[Array, PyTree]:
     return cost, jax.tree.map(lambda leaf: leaf[0], aux) if cost.ndim else aux
 
 
-def _with_best(state: State, young: Members, evaluated: Numbers | None, nit: Array) -> Best:
-    violation, costs = young.infeasibility, young.costs
-    if evaluated is not None:
-        costs = choose(jnp.asarray(evaluated), costs, jnp.full_like(costs, jnp.nan))
-
-    def update(costs: Array, best: Best | None) -> Best:
-        row = champion(costs, violation)
-        x, cost, excess, aux = take((state._asked, costs, violation, young.aux), row)
-        new = Best(x, cost, excess, nit, aux)
-        if best is None:
-            return new
-        guards.same_layout("the objective", aux, best.aux, "its aux must keep to one layout")
-        return choose(beats(cost, excess, best.cost, best.violation), new, best)
-
-    if costs.ndim == 1:
-        return update(costs, state._best)
-    costs = jnp.where(jnp.isfinite(costs).all(axis=1, keepdims=True), costs, jnp.nan)
-    return jax.vmap(update, in_axes=(1, 0))(costs, state._best)
-
-
-def _inherited(ga: GA, deme: Deme, brood: Brood, young: Members, evaluated: Numbers) -> Members:
-    """`young`, with the known values of the unchanged survivors that were not evaluated."""
-    known = pooled(ga, on_islands(ga, take)(deme.members, brood.own_parent))
-    assert brood.unchanged is not None
-    return choose(pooled(ga, brood.unchanged) & ~evaluated, known, young)
+def bind(
+    algorithm: AbstractAlgorithm, state: State, objectives: int | None = None
+) -> tuple[AbstractAlgorithm, Task]:
+    """The algorithm as it runs on this problem, and its view of the state."""
+    objectives = objectives or example(state)[0].size
+    algorithm = algorithm._configured(state._space, state._traits, objectives)
+    population, nit = state._population, state.nit
+    return algorithm, Task(
+        _genome=Genome(algorithm.coding, state._space),
+        size=state._size,
+        generation=nit if population is None else algorithm._generation(population, nit),
+        spent=state.nfev,
+        max_evals=state._max_evals,
+        _horizon=state._horizon,
+        _nit=nit,
+        _best=state._best,
+    )
 
 
-def _migrated(plan: Plan, deme: Deme, nit: Array) -> Deme:
-    islands = plan.ga.islands
-    if islands is None:
-        return deme
-
-    def fitness(deme: Deme) -> Array:
-        informed = learners.informed(plan, deme, nit)
-        return assess(informed, deme.members, deme.memory["constraints"]).fitness
-
-    def migrate() -> Members:
-        return islands._migrate(deme.members, jax.vmap(fitness)(deme))
-
-    return dataclasses.replace(deme, members=when(islands._due(nit), migrate, deme.members))
+def _scheduled(algorithm: AbstractAlgorithm, task: Task) -> AbstractAlgorithm:
+    return map_schedules(lambda schedule: jnp.asarray(schedule(task.generation), float), algorithm)
 
 
-def _counted(brood: Brood, found: Evaluation) -> Numbers | None:
-    """Marks the points that count as evaluated; None if all do."""
-    if brood.in_use is None:
-        return found.evaluated
-    in_use = jnp.arange(len(found.values)) < brood.in_use
-    return in_use if found.evaluated is None else in_use & found.evaluated
+def ask(algorithm: AbstractAlgorithm, key: Numbers, state: State, x0: PyTree = None) -> Batch:
+    """The next batch. If it is the first population, it begins with the points `x0`."""
+    (algorithm, task), key = bind(algorithm, state), rng.as_key(key)
+    if state._population is None:
+        pending = Pending(algorithm._first_genes(key, task))
+    else:
+        pending = checked.propose(_scheduled(algorithm, task), key, state._population, task)
+    genes, points = pending.genes, task.decode(pending.genes)  # (rows, ...) in each leaf.
+    if x0 is not None:
+        # These are evaluated exactly as given, although their genes are only the nearest.
+        seeded = (task._genome.encode(x0), x0)
+        genes, points = jax.tree.map(lambda a, b: a.at[: len(b)].set(b), (genes, points), seeded)
+    genes, points = with_repairs(algorithm._profile.repair, task._genome, genes, points)
+    return Batch(dataclasses.replace(pending, genes=genes), fusion_barrier(points))
 
 
-def _resampled(
-    plan: Plan, key: Numbers, state: State, young: Members, counted: Array
-) -> tuple[Deme, Best, Ledger]:
-    """`tell` under resampling, where a brood survives only once it has had all its generations."""
-    ga, deme, brood, ledger = plan.ga, state._evaluated()[0], state._brood, state._ledger
-    assert ga.resampling is not None and brood is not None and ledger is not None
-    own_key, members = rng.stream(key, _RESAMPLE), pooled(ga, deme.members)
-    account = resampling.account(ga.resampling, own_key, state, members, young, counted)
-
-    def completed() -> tuple[Deme, Ledger]:
-        children, parents = by_island(ga, (account.children, account.parents))
-        survive = functools.partial(
-            growth.survivor([plan]), best=account.best, generation=_bred_at(state)
-        )
-        bred = dataclasses.replace(brood, genes=children.genes)
-        before = dataclasses.replace(deme, members=parents)
-        after = on_islands(ga, survive)(_keys(ga, key, _SURVIVE), before, bred, children)
-        after = _migrated(plan, after, state.nit + 1)
-        kinds = [chromosome.kind for chromosome in plan.genome.chromosomes]
-        return after, resampling.centred(account.ledger, pooled(ga, after.members), kinds)
-
-    deme, ledger = when(account.is_complete, completed, (deme, account.ledger), is_light=True)
-    return deme, account.best, ledger
+def request(algorithm: AbstractAlgorithm, key: Numbers, state: State, batch: Batch) -> Request:
+    plain, pending = request_for(rng.stream(key, EVALUATE), batch.points), batch.pending
+    skip, part = plain.skip if pending.known is None else pending.known, None
+    if pending.count is not None:
+        skip |= jnp.arange(len(skip)) >= pending.count
+        algorithm, task = bind(algorithm, state)
+        least = algorithm.batch_sizes(task)[0]
+        part = least * -(-len(plain.keys) // (least * _MOST_PARTS))
+    return dataclasses.replace(
+        plain,
+        skip=skip,
+        example=example(state),
+        in_use=pending.count,
+        is_first=state._population is None,
+        least_in_use=part,
+    )
 
 
-def tell(ga: GA, key: Numbers, state: State, found: Evaluation) -> State:
-    """The state after its waiting brood got its values."""
-    plans, brood, sign = _plans(ga, state, found.values[0].size), state._brood, state._sign
-    assert brood is not None
+def counted(pending: Pending, found: Evaluation) -> Array | None:
+    """Marks the rows that were evaluated, and so are charged; None if all were."""
+    marks = None if found.evaluated is None else jnp.asarray(found.evaluated)
+    if pending.count is None:
+        return marks
+    in_use = jnp.arange(len(found.values)) < pending.count
+    return in_use if marks is None else in_use & marks
+
+
+def _as_members(pending: Pending, found: Evaluation, sign: Array) -> Members:
     if sign.ndim and sign.shape != found.values.shape[1:]:
         raise ValueError(
             f"maximize has {sign.size} entries, but the objective returned shape "
             f"{found.values.shape[1:]}; give one entry for each objective"
         )
-    young = Members(pooled(ga, brood.genes), found.values * sign, found.violation, found.aux)
-    evaluated = _counted(brood, found)
-    counted = jnp.ones(len(young.costs), bool) if evaluated is None else evaluated
-    nit = state.nit if state._phase == "first" else state.nit + 1
-    nfev = state.nfev + (len(young.costs) if evaluated is None else evaluated.sum())
-    nonfinite = state.nonfinite + (counted & ~young.finite).sum()
-    endless = (young.costs == -jnp.inf).reshape(len(counted), -1).any(axis=1)
-    unbounded = state._unbounded + (counted & endless).sum()
-    counts = {"nit": nit, "nfev": nfev, "nonfinite": nonfinite, "_unbounded": unbounded}
-    after = dataclasses.replace(state, _phase="ready", _brood=None, _asked=None, **counts)  # type: ignore[arg-type]
-    if state._phase != "first" and plans[0].ga.resampling:
-        deme, best, ledger = _resampled(plans[0], key, state, young, jnp.asarray(counted))
-        # A run that is stopped before its first measurement has only its luckiest point to offer.
-        best = choose(jnp.isnan(ledger.error), _with_best(state, young, evaluated, nit), best)
-        return dataclasses.replace(after, _deme=deme, _best=best, _ledger=ledger)
-    best = _with_best(state, young, evaluated, nit)
-    if young.costs.ndim == 1:
-        # Any member may end up on a front; with one objective, only the best one's aux is needed.
-        young = dataclasses.replace(young, aux=None)
+    costs, violation = found.values * sign, found.violation
+    if pending.count is not None:
+        # Padding must not pass for a point that is merely infeasible, which needs no cost.
+        in_use = jnp.arange(len(costs)) < pending.count
+        costs = choose(in_use, costs, jnp.full_like(costs, jnp.nan))
+        violation = jax.tree.map(lambda part: jnp.where(in_use, part, jnp.inf), violation)
+    return Members(pending.genes, costs, violation, found.aux)
 
-    if state._phase == "first":
-        first = functools.partial(growth.first_deme, plans, generation=nit)
-        deme = on_islands(ga, first)(by_island(ga, young))
-        if plans[0].ga.resampling:
-            ledger = resampling.first_ledger(rng.stream(key, _RESAMPLE), young)
-            after = dataclasses.replace(after, _ledger=ledger)
+
+def _lowest(
+    before: Best | None, points: PyTree, found: Members, evaluated: Array | None, nit: Array
+) -> Best:
+    violation, costs = found.infeasibility, found.costs
+    if evaluated is not None:
+        costs = choose(evaluated, costs, jnp.full_like(costs, jnp.nan))
+
+    def update(costs: Array, best: Best | None) -> Best:
+        row = champion(costs, violation)
+        x, cost, excess, aux = take((points, costs, violation, found.aux), row)
+        if best is None:
+            return Best(x, cost, excess, nit, aux)
+        guards.same_layout("the objective", aux, best.aux, "its aux must keep to one layout")
+        new = Best(x, cost, excess, nit, aux, best.error)
+        return choose(beats(cost, excess, best.cost, best.violation), new, best)
+
+    if costs.ndim == 1:
+        return update(costs, before)
+    costs = jnp.where(jnp.isfinite(costs).all(axis=1, keepdims=True), costs, jnp.nan)
+    return jax.vmap(update, in_axes=(1, 0))(costs, before)
+
+
+def tell(
+    algorithm: AbstractAlgorithm, key: Numbers, state: State, batch: Batch, found: Evaluation
+) -> State:
+    """The state after `batch` got its values."""
+    (algorithm, task), key = bind(algorithm, state, found.values[0].size), rng.as_key(key)
+    algorithm, before = _scheduled(algorithm, task), state._population
+    pending = dataclasses.replace(batch.pending, evaluated=counted(batch.pending, found))
+    members = _as_members(pending, found, state._sign)
+
+    rows, evaluated = len(members.costs), pending.evaluated
+    charged = jnp.ones(rows, bool) if evaluated is None else evaluated
+    nit = state.nit if before is None else state.nit + 1
+    nfev = state.nfev + (rows if evaluated is None else evaluated.sum())
+    endless = (members.costs == -jnp.inf).reshape(rows, -1).any(axis=1)
+
+    lowest = _lowest(state._best, batch.points, members, evaluated, nit)
+    best = algorithm._answer(lowest, before, pending, batch.points, members, task)
+    task = dataclasses.replace(task, spent=nfev, _best=best)
+    if before is None:
+        population = checked.start(algorithm, key, members, task)
     else:
-        deme = state._evaluated()[0]
-        copies = plans[0].places.mutants or brood.valid is not None or plans[0].ga.screening
-        if evaluated is not None and copies:
-            young = _inherited(ga, deme, brood, young, evaluated)
-        survive = functools.partial(growth.survivor(plans), best=best, generation=state.nit)
-        deme = on_islands(ga, survive)(_keys(ga, key, _SURVIVE), deme, brood, by_island(ga, young))
-        deme = _migrated(plans[0], deme, nit)
-    return dataclasses.replace(after, _deme=deme, _best=best)
-
-
-def tell_and_record(
-    ga: GA, key: Numbers, state: State, found: Evaluation, extras: tuple[str, ...]
-) -> tuple[State, records.Records]:
-    """`tell`, with the records of the new population and of the evaluations that led to it."""
-    after, brood, trials = tell(ga, key, state, found), state._brood, None
-    assert brood is not None
-    if "trials" in extras:
-        found = found._replace(evaluated=_counted(brood, found))
-        trials = trials_of(state._asked, found, after.nit)
-    history = records.record(ga, after, None if state._phase == "first" else brood, extras)
-    return after, records.Records(history, trials)
+        update = functools.partial(checked.update, algorithm, key, before, pending, members, task)
+        if batch.epoch is None:
+            population = update()
+        else:
+            population = when((batch.epoch == algorithm._epoch(before)).all(), update, before)
+    return dataclasses.replace(
+        state,
+        _population=population,
+        _best=best,
+        nit=nit,
+        nfev=nfev,
+        nonfinite=state.nonfinite + (charged & ~members.finite).sum(),
+        _unbounded=state._unbounded + (charged & endless).sum(),
+    )

@@ -1,26 +1,24 @@
-"""Pinning the user's functions inside a GA: its schedules and its repair function."""
+"""Pinning the user's functions inside an algorithm: its schedules and its repair function."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 
-from jaxga._core.tree import Static, has_schedules, is_from_optax, map_schedules
+from jaxga._core.tree import Static, holds, is_from_optax, map_schedules
 from jaxga._core.types import Numbers, UserFunction
+from jaxga._engine.protocol import AbstractAlgorithm
 from jaxga._engine.repair import repaired
 from jaxga._evaluation.tracing import TracedFunction, trace
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import int_type
 from jaxga.constraints import Repair
 
-if TYPE_CHECKING:
-    from jaxga._engine.ga import GA
-
-G = TypeVar("G", bound="GA")
+A = TypeVar("A", bound=AbstractAlgorithm)
 
 
 def _schedule(schedule: UserFunction) -> UserFunction:
@@ -30,18 +28,17 @@ def _schedule(schedule: UserFunction) -> UserFunction:
     return TracedFunction(schedule, key=trace(lambda n: jnp.asarray(schedule(n), float), step)[1])
 
 
-def pinned(ga: G, space: Space) -> G:
-    handling = ga.constraint_handling
-    is_repair = isinstance(handling, Repair) and not isinstance(handling.fun, TracedFunction)
-    if not (is_repair or has_schedules(ga)):
-        return ga
-    # A copy made as a pytree, which spares the operators' checks the sight of traced values.
-    ga = map_schedules(_schedule, ga)
-    if isinstance(handling, Repair) and is_repair:
-        key = trace(lambda x: repaired(handling, space, x), space.outline((1,)))[1]
-        fixed = dataclasses.replace(handling, fun=TracedFunction(handling.fun, key=key))
-        vars(ga)["constraint_handling"] = fixed
-    return ga
+def pinned(algorithm: A, space: Space) -> A:
+    def pin(part: object) -> object:
+        if not isinstance(part, Repair) or isinstance(part.fun, TracedFunction):
+            return part
+        key = trace(lambda x: repaired(part, space, x), space.outline((1,)))[1]
+        return dataclasses.replace(part, fun=TracedFunction(part.fun, key=key))
+
+    # Copies made as pytrees, which spares the operators' checks the sight of traced values.
+    if holds(structure := jax.tree.structure(algorithm), Repair):
+        algorithm = jax.tree.map(pin, algorithm, is_leaf=lambda part: isinstance(part, Repair))
+    return map_schedules(_schedule, algorithm) if holds(structure) else algorithm
 
 
 class _Form(NamedTuple):
@@ -52,28 +49,27 @@ class _Form(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def _form_of(structure: jax.tree_util.PyTreeDef) -> Static:
     """One object for equal structures, which `jit` then need not compare again."""
-    blank = structure.unflatten(range(structure.num_leaves))
-    has_functions = has_schedules(blank) or isinstance(blank.constraint_handling, Repair)
+    has_functions = holds(structure, Repair) or holds(structure)
     return Static(_Form(structure, has_functions))
 
 
-class Opened(NamedTuple):
-    """A pinned GA as the argument of a program that a Python loop calls in each generation.
+class Flattened(NamedTuple):
+    """A pinned algorithm as the argument of a program that a Python loop calls in each generation.
 
-    Taking a GA apart takes as long as a small generation, and this way it is done once in a call.
+    Taking one apart takes as long as a small generation, and this way it is done once in a call.
     """
 
     form: Static
     leaves: list[Numbers]
 
     @staticmethod
-    def of(ga: GA, space: Space) -> Opened:
-        leaves, structure = jax.tree.flatten(ga)
+    def of(algorithm: AbstractAlgorithm, space: Space) -> Flattened:
+        leaves, structure = jax.tree.flatten(algorithm)
         if (form := _form_of(structure)).value.has_functions:
-            leaves, structure = jax.tree.flatten(pinned(ga, space))
+            leaves, structure = jax.tree.flatten(pinned(algorithm, space))
             form = _form_of(structure)
-        return Opened(form, leaves)
+        return Flattened(form, leaves)
 
     @property
-    def ga(self) -> GA:
+    def algorithm(self) -> AbstractAlgorithm:
         return self.form.value.structure.unflatten(self.leaves)

@@ -1,4 +1,4 @@
-"""The hybrid's second stage: a gradient method on the real variables of the best point."""
+"""Local search after any algorithm: a gradient method on the real variables of the best point."""
 
 from __future__ import annotations
 
@@ -15,17 +15,17 @@ from jaxga._arrays.lanes import blank, choose, take
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.fitness import beats
+from jaxga._engine.population import Best
 from jaxga._engine.repair import repaired
-from jaxga._engine.state import Best, State
+from jaxga._engine.state import State
 from jaxga._evaluation import traced
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import request_for
 from jaxga._evaluation.trials import Trials, trials_of
+from jaxga.constraints import Repair
 
 if TYPE_CHECKING:
     import optax
-
-    from jaxga._engine.ga import GA
 
 _FIRST_STEP = 1e-3
 _SUFFICIENT_DECREASE = 1e-4
@@ -55,8 +55,10 @@ class _Climb(NamedTuple):
 class _Landscape:
     """The objective as a function of the best point's real variables."""
 
-    def __init__(self, ga: GA, objective: Objective, state: State, key: Array) -> None:
-        self._ga, self._objective, self._state, self._key = ga, objective, state, key
+    def __init__(
+        self, repair: Repair | None, objective: Objective, state: State, key: Array
+    ) -> None:
+        self._repair, self._objective, self._state, self._key = repair, objective, state, key
         self._columns = state._space.columns(jax.tree.map(lambda leaf: leaf[None], state.x))
         self._reals = {i: v for i, v in enumerate(state._space.variables) if v._is_continuous}
         self.start = jnp.concatenate(
@@ -69,7 +71,7 @@ class _Landscape:
             columns[index] = variable._from_unit(unit[None, start : start + variable.size])
             start += variable.size
         space = self._state._space
-        points = repaired(self._ga.constraint_handling, space, space.assemble(columns))
+        points = repaired(self._repair, space, space.assemble(columns))
         keys = request_for(jax.random.fold_in(self._key, number), points).keys
         found = traced.at_once(self._objective, (points, keys))
         x, value, violation, aux = take((points, found.values, found.violation, found.aux), 0)
@@ -110,11 +112,11 @@ class Polish:
     """Room for this many trials; 0 keeps none."""
 
     def __call__(
-        self, ga: GA, objective: Objective, state: State, key: Array, wanted: Array
+        self, repair: Repair | None, objective: Objective, state: State, key: Array, wanted: Array
     ) -> tuple[State, Trials | None]:
         import optax
 
-        landscape = _Landscape(ga, objective, state, key)
+        landscape = _Landscape(repair, objective, state, key)
         optimizer = optax.with_extra_args_support(self.optimizer or optax.scale_by_lbfgs())
 
         def aim(
@@ -158,7 +160,8 @@ class Polish:
                 else None,
             )
 
-        best, zeros = state._evaluated()[1], jnp.zeros_like(landscape.start)
+        best = dataclasses.replace(state._evaluated()[1], error=None)
+        zeros = jnp.zeros_like(landscape.start)
         here, zero = _Probe(landscape.start, zeros, best), jnp.zeros((), int)
         memory = jax.tree.map(
             lambda a: jnp.asarray(a, jnp.result_type(a)), optimizer.init(here.unit)
@@ -179,7 +182,7 @@ class Polish:
         end = jax.lax.while_loop(goes_on, step, start)
         after = dataclasses.replace(
             state,
-            _best=end.best,
+            _best=dataclasses.replace(end.best, error=state.fun_error),
             nfev=state.nfev + end.spent,
             nonfinite=state.nonfinite + end.nonfinite,
         )

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxga._arrays.lanes import take
 from jaxga._core.checks import one_of
 from jaxga._core.types import Numbers, PyTree
+from jaxga._engine import generation
 from jaxga._engine.fitness import champion
-from jaxga._engine.islands import pooled
-from jaxga._engine.state import Brood, History, State
-from jaxga._evaluation.trials import Trials
-from jaxga._spaces.genome import Genome
+from jaxga._engine.protocol import AbstractAlgorithm
+from jaxga._engine.state import Batch, History, State
+from jaxga._evaluation.request import Evaluation
+from jaxga._evaluation.trials import Trials, trials_of
 from jaxga.operators import Members
-
-if TYPE_CHECKING:
-    from jaxga._engine.ga import GA
 
 EXTRAS = ("x", "diversity", "population", "lineage", "trials")
 
@@ -45,54 +43,53 @@ def as_extras(record: str | Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in EXTRAS if name in names)
 
 
-def population_of(ga: GA, state: State) -> tuple[Members, PyTree]:
-    """The members of all islands, and their points."""
+def population_of(
+    algorithm: AbstractAlgorithm, state: State
+) -> tuple[Members, PyTree, Array | None]:
+    """The members, their points, and how many are in use. Those fill the other rows in turn."""
+    (algorithm, task), population = generation.bind(algorithm, state), state._evaluated()[0]
     # A loaded state holds NumPy arrays, which would decode to 64 bits.
-    members = jax.tree.map(jnp.asarray, pooled(ga, state._evaluated()[0].members))
-    return members, Genome(ga.coding, state._space).decode(members.genes)
+    members = jax.tree.map(jnp.asarray, population.members)
+    if (count := algorithm._count(population, task)) is not None:
+        count = jnp.clip(count, 1, len(members.costs))
+        members = take(members, jnp.arange(len(members.costs), dtype=count.dtype) % count)
+    return members, task.decode(members.genes), count
 
 
-def diversity(ga: GA, state: State) -> Array:
+def in_use(rows: int, count: Array | None) -> Array | None:
+    return None if count is None else jnp.arange(rows) < count
+
+
+def diversity(algorithm: AbstractAlgorithm, state: State) -> Array:
     """The root mean square distance between two members drawn with replacement."""
-    space = state._space
-    coordinates = space.coordinates(population_of(ga, state)[1])
-    size = len(coordinates)
+    space, (_, points, count) = state._space, population_of(algorithm, state)
+    coordinates = space.coordinates(points)  # (members, coordinates)
+    used, size = in_use(len(coordinates), count), len(coordinates) if count is None else count
 
     def mismatch(column: Array) -> Array:
-        column = jnp.sort(column)
+        column = jnp.sort(column if used is None else jnp.where(used, column, jnp.inf))
         equal = jnp.searchsorted(column, column, "right") - jnp.searchsorted(column, column)
-        return 1 - equal.astype(float).mean() / size
+        return 1 - equal.astype(float).mean(where=used) / size
 
     # Taking one member off first makes a population of clones exactly 0.
-    total = 2 * (coordinates - coordinates[0])[:, space.ordered].var(axis=0).sum()
+    ordered = (coordinates - coordinates[0])[:, space.ordered]
+    total = 2 * ordered.var(axis=0, where=None if used is None else used[:, None]).sum()
     if not space.ordered.all():
         total += jax.vmap(mismatch, in_axes=1)(coordinates[:, ~space.ordered]).sum()
     return jnp.sqrt(total / space.size)
 
 
-def lineage(brood: Brood) -> dict[str, Numbers]:
-    assert brood.notes is not None and brood.families is not None
-    families, crossovers = brood.families, brood.notes["crossover"]
-    cuts = [notes["cuts"] for notes in crossovers if "cuts" in notes]
-    crossed = jnp.zeros(families.shape[:-1], bool)
-    for notes in crossovers:
-        crossed |= notes.get("crossed", False)
-    places = jnp.concatenate(cuts, axis=-1) if cuts else families[..., :0]
-    return {
-        "parents": families,
-        "cuts": jnp.where(crossed[..., None], places, -1),
-        "crossovers": crossed.sum(dtype=np.int32),
-        "mutations": brood.notes["changes"].sum(dtype=np.int32),
-    }
+def lineage(algorithm: AbstractAlgorithm, state: State, batch: Batch) -> dict[str, Numbers]:
+    return generation.bind(algorithm, state)[0]._lineage(batch.pending)
 
 
-def record(ga: GA, state: State, brood: Brood | None, extras: tuple[str, ...]) -> History:
-    """The records of the present population, which came from `brood`."""
-    members, points = population_of(ga, state)
+def _history(algorithm: AbstractAlgorithm, state: State, extras: tuple[str, ...]) -> History:
+    members, points, count = population_of(algorithm, state)
     best, sign, violation = state._evaluated()[1], state._sign, members.infeasibility
 
     def column(costs: Array) -> tuple[Array, Array, Array]:
-        finite = jnp.isfinite(costs)
+        finite, used = jnp.isfinite(costs), in_use(len(costs), count)
+        finite = finite if used is None else finite & used
         # Dividing first keeps the sum of values near 3e38 finite.
         mean = jnp.where(finite, costs / len(costs), 0).sum() / finite.astype(costs.dtype).mean()
         leader = champion(costs, violation)
@@ -108,8 +105,26 @@ def record(ga: GA, state: State, brood: Brood | None, extras: tuple[str, ...]) -
         nfev=state.nfev,
         violation=None if best.violation is None else best.violation.min(),
         x=take(points, leader) if "x" in extras else None,
-        diversity=diversity(ga, state) if "diversity" in extras else None,
+        diversity=diversity(algorithm, state) if "diversity" in extras else None,
         population=points if "population" in extras else None,
         population_fun=members.costs * sign if "population" in extras else None,
-        lineage=lineage(brood) if "lineage" in extras and brood else None,
     )
+
+
+def tell_and_record(
+    algorithm: AbstractAlgorithm,
+    key: Numbers,
+    state: State,
+    batch: Batch,
+    found: Evaluation,
+    extras: tuple[str, ...],
+) -> tuple[State, Records]:
+    """`tell`, with the records of the new population and of the evaluations that led to it."""
+    after, trials = generation.tell(algorithm, key, state, batch, found), None
+    history = _history(algorithm, after, extras)
+    if "trials" in extras:
+        found = found._replace(evaluated=generation.counted(batch.pending, found))
+        trials = trials_of(batch.points, found, after.nit)
+    if "lineage" in extras and state._population is not None:
+        history = dataclasses.replace(history, lineage=lineage(algorithm, after, batch))
+    return after, Records(history, trials)

@@ -16,12 +16,12 @@ from jaxga._spaces.genes import Genes
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import AbstractVariable
-from jaxga.constraints import ConstraintHandling, Repair
+from jaxga.constraints import Repair
 
 
-def repaired(handling: ConstraintHandling, space: Space, points: PyTree) -> PyTree:
+def repaired(repair: Repair | None, space: Space, points: PyTree) -> PyTree:
     """A batch of points after the repair function, if there is one."""
-    if not isinstance(handling, Repair):
+    if repair is None:
         return points
 
     def clip(variable: AbstractVariable, old: Array, new: PyTree) -> Array:
@@ -31,14 +31,14 @@ def repaired(handling: ConstraintHandling, space: Space, points: PyTree) -> PyTr
 
     view = space.view
     with calls.tracing("repair function", None):
-        return space.map(clip, points, jax.vmap(lambda x: handling.fun(view(x)))(points))
+        return space.map(clip, points, jax.vmap(lambda x: repair.fun(view(x)))(points))
 
 
 def with_repairs(
-    handling: ConstraintHandling, genome: Genome, genes: Genes, points: PyTree
+    repair: Repair | None, genome: Genome, genes: Genes, points: PyTree
 ) -> tuple[Genes, PyTree]:
     """The repaired points, with new genes for those that moved."""
-    fixed = repaired(handling, genome.space, points)
+    fixed = repaired(repair, genome.space, points)
     if fixed is points:
         return genes, points
     columns = zip(genome.space.columns(points), genome.space.columns(fixed), strict=True)

@@ -17,15 +17,13 @@ from jaxga._arrays.lanes import as_one_kernel, blank, choose, join, take
 from jaxga._core import guards
 from jaxga._core.tree import ASIDE, STATIC, node
 from jaxga._core.types import Numbers, PyTree
-from jaxga._engine import generation, growth, records
-from jaxga._engine.ga import GA
-from jaxga._engine.islands import island_count
-from jaxga._engine.plan import has_several_objectives, size_factors
+from jaxga._engine import generation, records
 from jaxga._engine.polish import Polish
+from jaxga._engine.protocol import AbstractAlgorithm
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
 from jaxga._engine.start import around
-from jaxga._engine.state import Brood, State
+from jaxga._engine.state import Batch, State
 from jaxga._engine.stopping import ALL_TRIED, RUNNING, SPENT, Status, StopRules
 from jaxga._evaluation import traced
 from jaxga._evaluation.batches import within_limit
@@ -45,7 +43,7 @@ _LIGHT_WORK = 10_000
 class Job:
     """All that defines a run but its seed."""
 
-    ga: GA
+    algorithm: AbstractAlgorithm
     space: Space
     objective: Objective
     sign: Numbers
@@ -56,22 +54,24 @@ class Job:
     stop: StopRules
     polish: Polish | None
     size: int
-    """Of each island's first population."""
+    """The rows of the first population."""
     horizon: Numbers
-    """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
+    """The generations that `max_evals` pays for; 0 if none was given."""
+    max_evals: Numbers
+    """`evaluations`, for the compiled code."""
     noisy: bool
     extras: tuple[str, ...] = dataclasses.field(metadata=STATIC)
     generations: int = dataclasses.field(metadata=ASIDE)
     """At the most. It is no part of the pytree, so that runs of any length share a program."""
     evaluations: int = dataclasses.field(metadata=ASIDE)
-    """The most that the GA makes in one run."""
+    """The most that the algorithm makes in one run."""
     widest: int = dataclasses.field(metadata=ASIDE)
     """The most points in one generation."""
 
     @property
     def members(self) -> int:
-        """The population of all islands together, at its largest."""
-        return self.size * size_factors(self.ga)[-1] * island_count(self.ga)
+        """The population at its largest."""
+        return self.size * self.algorithm._profile.growth
 
     @property
     def is_light(self) -> bool:
@@ -80,7 +80,7 @@ class Job:
 
     @property
     def is_cheap(self) -> bool:
-        """Whether the objective costs less than the GA around it."""
+        """Whether the objective costs less than the algorithm around it."""
         objective = self.objective
         return backend.is_cheap(objective.cost.work / self.space.size, objective.cost.is_arithmetic)
 
@@ -105,99 +105,109 @@ class Run(NamedTuple):
 
 def _key(run: Run) -> Array:
     """The key of the generation being made: a function of the seed and its number alone."""
-    return rng.run_key(run.seed, 0 if run.state._phase == "first" else run.state.nit + 1)
+    return rng.run_key(run.seed, 0 if run.state._population is None else run.state.nit + 1)
 
 
-def init(job: Job, seed: Numbers) -> Run:
+def state_of(job: Job, run: Run) -> State:
+    """A run keeps no limits of its own, since a longer call may have taken it over."""
+    return dataclasses.replace(run.state, _horizon=job.horizon, _max_evals=job.max_evals)
+
+
+def init(job: Job, seed: Numbers) -> tuple[Run, Batch]:
+    """A new run, and its first population."""
     key, x0 = rng.run_key(seed, 0), job.x0
     if job.x0_spread is not None:
-        count = job.size * island_count(job.ga) - (len(job.earlier.fun) if job.earlier else 0)
+        count = job.size - (len(job.earlier.fun) if job.earlier else 0)
         x0 = around(rng.seed_words(key), job.space, x0, job.x0_spread, count)
     if job.earlier:
         x0 = job.earlier.x if x0 is None else join(job.earlier.x, x0)
-    state = generation.init(job.ga, key, job.space, job.sign, job.size, x0, job.horizon)
-    return Run(jnp.asarray(seed), state, jnp.int32(RUNNING))
+    state = generation.new_state(job.space, job.sign, job.size, None, None)  # type: ignore[arg-type]
+    run = Run(jnp.asarray(seed), state, jnp.int32(RUNNING))
+    return run, generation.ask(job.algorithm, key, state_of(job, run), x0)
 
 
-def _bred(job: Job, run: Run) -> tuple[Brood | None, PyTree]:
-    state = ask(job, run)[0].state
-    return state._brood, state._asked
-
-
-def ask(job: Job, run: Run, one_kernel: bool = False) -> tuple[Run, Request]:
+def ask(job: Job, run: Run) -> Batch:
     # The job's space is shared by a whole batch of runs, which is faster to read.
-    state = dataclasses.replace(run.state, _space=job.space, _horizon=job.horizon)
-    if one_kernel:
-        brood, points = as_one_kernel(state.nit >= 0, _bred, job, run)
-        state = dataclasses.replace(state, _phase="waiting", _brood=brood, _asked=points)
-    state, request = generation.ask(job.ga, _key(run), state)
+    state = dataclasses.replace(state_of(job, run), _space=job.space)
+    batch = generation.ask(job.algorithm, _key(run), state)
+    if (count := batch.pending.count) is None:
+        return batch
+    # A batch whose size varies is cut to what is left of the budget.
+    count = jnp.minimum(count, job.max_evals - state.nfev).astype(count.dtype)
+    return dataclasses.replace(batch, pending=dataclasses.replace(batch.pending, count=count))
+
+
+def request(job: Job, run: Run, batch: Batch) -> Request:
+    wanted = generation.request(job.algorithm, _key(run), state_of(job, run), batch)
     # Under vmap, a run that has stopped is carried along; it must not call a costly function.
-    request = dataclasses.replace(request, skip=request.skip | (run.status != RUNNING))
-    if job.earlier and state._phase == "first":
+    wanted = dataclasses.replace(wanted, skip=wanted.skip | (run.status != RUNNING))
+    if job.earlier and run.state._population is None:
         rows = slice(len(job.earlier.fun), None)
-        new = {name: take(getattr(request, name), rows) for name in ("points", "keys", "skip")}
-        request = dataclasses.replace(request, **new)
-    return run._replace(
-        state=dataclasses.replace(state, _space=run.state._space, _horizon=run.state._horizon)
-    ), request
+        new = {name: take(getattr(wanted, name), rows) for name in ("points", "keys", "skip")}
+        wanted = dataclasses.replace(wanted, **new)
+    return wanted
 
 
 def _told_with_earlier(
-    job: Job, key: Array, state: State, found: Evaluation
+    job: Job, key: Array, state: State, batch: Batch, found: Evaluation
 ) -> tuple[State, Records]:
     """The first `tell`. Earlier trials join the population, but not the counts or the trials."""
     earlier = job.earlier
     assert earlier is not None
-    count, asked = len(earlier.fun), take(state._asked, slice(-len(found.values), None))
+    count, asked = len(earlier.fun), take(batch.points, slice(-len(found.values), None))
     state = dataclasses.replace(
         state,
-        _asked=join(earlier.x, asked),
         nfev=state.nfev - count,
         nonfinite=state.nonfinite - (~jnp.isfinite(earlier.fun)).reshape(count, -1).any(1).sum(),
     )
-    found = after_earlier(earlier, found)
-    state, made = generation.tell_and_record(job.ga, key, state, found, job.extras)
+    batch, found = Batch(batch.pending, join(earlier.x, asked)), after_earlier(earlier, found)
+    state, made = records.tell_and_record(job.algorithm, key, state, batch, found, job.extras)
     return state, made._replace(trials=take(made.trials, slice(count, None)))
 
 
-def tell(job: Job, run: Run, found: Evaluation) -> tuple[Run, Records]:
-    # The job's horizon holds, since a longer call may have taken the run over.
-    state = dataclasses.replace(run.state, _horizon=job.horizon)
-    if job.earlier and state._phase == "first":
-        state, made = _told_with_earlier(job, _key(run), state, found)
+def tell(job: Job, run: Run, batch: Batch, found: Evaluation) -> tuple[Run, Records]:
+    state, key, is_first = state_of(job, run), _key(run), run.state._population is None
+    if job.earlier and is_first:
+        state, made = _told_with_earlier(job, key, state, batch, found)
     else:
-        state, made = generation.tell_and_record(job.ga, _key(run), state, found, job.extras)
-    state = dataclasses.replace(state, _horizon=run.state._horizon)
-    after = Run(run.seed, state, job.stop.status(job.ga, state))
-    if run.state._phase == "first" and "lineage" in job.extras:
-        # No brood led to the first population, so its lineage is all -1.
-        shapes = jax.eval_shape(records.lineage, jax.eval_shape(_bred, job, after)[0])
+        state, made = records.tell_and_record(job.algorithm, key, state, batch, found, job.extras)
+    status = job.stop.status(job.algorithm, state)
+    after = Run(run.seed, dataclasses.replace(state, _horizon=None, _max_evals=None), status)  # type: ignore[arg-type]
+    if is_first and "lineage" in job.extras:
+        # No parents led to the first population, so its lineage is all -1.
+        shapes = jax.eval_shape(lambda: records.lineage(job.algorithm, state, ask(job, after)))
         made = made._replace(history=dataclasses.replace(made.history, lineage=blank(shapes, -1)))
     return after, made
 
 
-def _step(job: Job, one_kernel: bool = False) -> functools.partial[tuple[Run, Records]]:
-    """The function from a run to its next generation, for the GA and objective together."""
-    return functools.partial(
-        generation.step,
-        ask=functools.partial(ask, job, one_kernel=one_kernel),
-        evaluate=functools.partial(evaluate, job.objective, job.space),
-        tell=functools.partial(tell, job),
-    )
+def _evaluate_and_tell(job: Job, run: Run, batch: Batch) -> tuple[Run, Records]:
+    return tell(job, run, batch, evaluate(job.objective, job.space, request(job, run, batch)))
+
+
+def _step(job: Job, one_kernel: bool, run: Run) -> tuple[Run, Records]:
+    """One generation, of the algorithm and the objective together."""
+    batch = as_one_kernel(run.state.nit >= 0, ask, job, run) if one_kernel else ask(job, run)
+    return _evaluate_and_tell(job, run, batch)
 
 
 def start(job: Job, seed: Numbers) -> tuple[Run, Records]:
     """The evaluated first population, and its records, laid out like those of `advance`."""
-    run, made = _step(job)(init(job, seed))
+    run, made = _evaluate_and_tell(job, *init(job, seed))
     return run, made._replace(history=jax.tree.map(lambda leaf: leaf[None], made.history))
 
 
 def check_memory(before: Run, after: Run) -> None:
-    """Either may hold only shapes."""
+    """Either may hold only shapes. For a GA's operators; `checked` sees to any other algorithm."""
     rule = "a memory must keep the structure, shapes and types that init gave it"
-    for field, memory in before.state._evaluated()[0].memory.items():
-        adapted, source = after.state._evaluated()[0].memory[field], f"adapt, in the GA's {field},"
-        guards.same_layout(source, adapted, memory, rule, types=True)
+    old, new = (
+        jax.tree.leaves(
+            run.state._evaluated()[0].memory, is_leaf=lambda part: isinstance(part, dict)
+        )
+        for run in (before, after)
+    )
+    for was, now in zip(old, new, strict=True):
+        for field in was if isinstance(was, dict) else ():
+            guards.same_layout(f"adapt, in the GA's {field},", now[field], was[field], rule, True)
 
 
 def only_if(due: Array, before: Run, after: Run, made: Records) -> tuple[Run, Records]:
@@ -213,7 +223,7 @@ def advance(
 
     `count` may be traced, so that one compilation serves chunks of any size.
     """
-    step = jax.jit(_step(job, one_kernel), inline=True)
+    step = jax.jit(functools.partial(_step, job, one_kernel), inline=True)
     after, shapes = jax.eval_shape(step, run)
     check_memory(run, after)
     stride = max(1, min(job.stride, length))
@@ -252,13 +262,15 @@ def advance(
 
 def _answer(job: Job, state: State) -> tuple[PyTree, Array, Array, PyTree]:
     """The point, value, violation and aux to return; for several objectives, the front first."""
-    if not has_several_objectives(job.ga):
+    if not job.algorithm.several_objectives:
         return state.x, state.fun, state.violation, state.aux
-    members, points = records.population_of(job.ga, state)
+    members, points, count = records.population_of(job.algorithm, state)
+    used = records.in_use(len(members.costs), count)
+    usable = members.finite if used is None else members.finite & used
     violation = members.infeasibility
     violation = jnp.zeros_like(members.costs[:, 0]) if violation is None else violation
-    least = jnp.where(members.finite, violation, jnp.inf).min()
-    front = non_dominated(members.costs, members.finite & (violation == least))
+    least = jnp.where(usable, violation, jnp.inf).min()
+    front = non_dominated(members.costs, usable & (violation == least))
     rows = jnp.lexsort((members.costs[:, 0], ~front))
     values = jnp.where(front[:, None], members.costs * state._sign, jnp.nan)
     return take((points, values, jnp.where(front, violation, jnp.nan), members.aux), rows)
@@ -280,7 +292,9 @@ def _polished(job: Job, run: Run) -> tuple[State, Trials | None]:
         return run.state, None
     wanted = jnp.isfinite(run.state.fun) & wants_polish(run.status)
     key = rng.run_key(run.seed, _POLISH_ADDRESS)
-    polish = functools.partial(job.polish, job.ga, job.objective, run.state, key, wanted)
+    polish = functools.partial(
+        job.polish, job.algorithm._profile.repair, job.objective, run.state, key, wanted
+    )
     return within_limit(polish, 1, job.objective.batch_size)
 
 
@@ -298,8 +312,7 @@ def finish(job: Job, run: Run) -> Result:
     if job.stop.target is not None:
         success = job.stop.on_target(state)
         status = jnp.where(success, np.int32(Status.TARGET), status)
-    members, points = records.population_of(job.ga, state)
-    size = growth.size_now(job.ga, state)
+    members, points, count = records.population_of(job.algorithm, run.state)
     return Result(
         x=x,
         fun=fun,
@@ -316,7 +329,7 @@ def finish(job: Job, run: Run) -> Result:
         population_violation=members.infeasibility,
         history=None,  # type: ignore[arg-type]
         aux=aux,
-        _members=jnp.asarray(job.members if size is None else size, np.int32),
+        _members=jnp.asarray(len(members.costs) if count is None else count, np.int32),
         _trials=trials,
         _unbounded=state._unbounded,
         _space=job.space,

@@ -12,11 +12,14 @@ from jax.typing import ArrayLike
 
 from jaxga._arrays import rng
 from jaxga._arrays.lanes import cycled, join, row_count, take
-from jaxga._core.checks import number
+from jaxga._core.checks import number, whole_number
 from jaxga._core.types import Numbers, PyTree
+from jaxga._engine.protocol import AbstractAlgorithm
+from jaxga._engine.task import Task
 from jaxga._jax.tracing import is_traced
+from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
-from jaxga._spaces.variables import float_type
+from jaxga._spaces.variables import float_type, int_type
 
 _SPREAD_ADDRESS = np.uint32(2**32 - 2)
 
@@ -56,3 +59,34 @@ def signs(maximize: bool | Iterable[bool]) -> np.ndarray:
     if flags.dtype != bool or flags.ndim > 1:
         raise TypeError(f"maximize must be True, False or a list of them, not {maximize!r}")
     return np.where(flags, -1, 1).astype(jax.dtypes.canonicalize_dtype(float))
+
+
+def population_size(
+    algorithm: AbstractAlgorithm, genome: Genome, max_evals: int | None, x0: PyTree = None
+) -> int:
+    """Of each population at the start. A rule's choice is raised to hold the points `x0`."""
+    if not callable(algorithm.population_size):
+        return whole_number("population_size", algorithm.population_size, 1)
+    populations, given = algorithm._profile.populations, 0 if x0 is None else row_count(x0)
+    size = algorithm.population_size(genome.lengths, max_evals and max_evals // populations)
+    return max(size, -(-given // populations))
+
+
+def batch_sizes(algorithm: AbstractAlgorithm, genome: Genome, size: int) -> tuple[int, int]:
+    """For a first population of `size` in all. Any mismatch with the space is refused here."""
+    task = Task(genome, size)
+    algorithm._check(task)
+    name, (least, most) = f"{type(algorithm).__name__}.batch_sizes", algorithm.batch_sizes(task)
+    return whole_number(f"the first of {name}", least, 1), whole_number(
+        f"the second of {name}", most, least
+    )
+
+
+def horizon(max_evals: int | None, size: int, each: int) -> np.ndarray:
+    """The generations of `each` evaluations that `max_evals` pays for; 0 without it."""
+    rounds = ((max_evals or 0) - size) // each
+    return np.asarray(min(max(rounds, 0), np.iinfo(np.int32).max), np.int32)
+
+
+def as_counter(count: int | None) -> np.ndarray:
+    return np.asarray(min(count or 0, np.iinfo(int_type()).max), int_type())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,130 +12,40 @@ from jaxga._core import entry
 from jaxga._core.entry import entry_point
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import FilePath, Numbers, PyTree
-from jaxga._spaces.conditions import Violation
-from jaxga._spaces.genes import Genes
+from jaxga._engine.population import Best, Pending, Population
+from jaxga._engine.task import ProblemTraits
 from jaxga._spaces.space import Space
 from jaxga._storage import archive
 from jaxga._storage.names import stored_as
-from jaxga.operators import Members
-
-Phase = Literal["first", "ready", "waiting"]
-"""The first population awaits its values; all is evaluated; or a brood awaits its values."""
 
 
-@stored_as("Brief")
-class Brief(NamedTuple):
-    """What `auto` is told of a job, beside its space, to choose its operators by."""
-
-    noisy: bool = False
-    few: bool = False
-    """Whether the budget is so small that each evaluation deserves a model's advice."""
-    local: bool = False
-    """Whether the first population is gathered around `x0`."""
-    workers: int = 1
-
-
-@stored_as("Deme")
+@stored_as("Batch")
 @node
-class Deme:
-    """One population with all that its operators remember; a GA has one on each island."""
+class Batch:
+    """A pending record with the points that it stands for."""
 
-    members: Members
-    memory: dict[str, PyTree]
-    restarts: Array
-    stalled: Array
-    """Generations since a child was the best member."""
-    exhausted: Array
-    """Whether the next generation is a restart."""
-
-
-@stored_as("Brood")
-@node
-class Brood:
-    """Genes that await their values: children, then mutants, then survivors to re-evaluate."""
-
-    genes: Genes
-    own_parent: Array | None = None
-    unchanged: Array | None = None
-    """Marks copies of `own_parent` whose value is known: survivors, and children's stand-ins."""
-    families: Array | None = None
-    valid: Array | None = None
-    notes: dict[str, PyTree] | None = None
-    in_use: Array | None = None
-    """In a population that can grow, how many rows count; the others are padding."""
-
-
-@stored_as("Best")
-@node
-class Best:
-    """The best point ever seen; with several objectives, one for each."""
-
-    x: PyTree
-    cost: Array
-    violation: Array | None
-    generation: Array
-    aux: PyTree = None
-
-
-@stored_as("Tally")
-@node
-class Tally:
-    """The running means of points that are evaluated several times, with a row for each."""
-
-    costs: Array
-    violation: Violation | None
-    values: Array
-    """How many evaluations gave a finite value."""
-    seen: Array
-    """How many there were."""
-
-
-@stored_as("Ledger")
-@node
-class Ledger:
-    """What `Resampling` carries from one generation to the next."""
-
-    key: Array
-    began: Array
-    """The present brood is bred again in each of its generations, from this key and this `nit`."""
-    rounds: Array
-    """The generations that it has had."""
-    effort: Array
-    """Evaluations for each parent in a brood. Below 1, only some broods measure their parents."""
-    owed: Array
-    """From 1 on, this one does."""
-    brood: Genes
-    """The children as they were evaluated."""
-    children: Tally
-    parents: Tally
-    candidates: Genes
-    """The centre of the search, the best child since the last trial, and the answer."""
-    champion: Members
-    """That child's value."""
-    restarts: Array
-    """How many there had been when the answer was found."""
-    error: Array
-    """The standard error of the answer's value; NaN until it has been measured."""
+    pending: Pending
+    points: PyTree
+    epoch: Array | None = None
+    """Once another batch has been told before it: the algorithm's epoch when it was proposed."""
 
 
 @stored_as("State")
 @node
 class State:
-    """A run between two calls of `GA.ask`, `GA.tell` or `GA.step`.
+    """A run between two calls of an algorithm's `ask`, `tell` or `step`.
 
     It is an immutable pytree, so it can be the carry of a `lax.scan` or be mapped by `vmap`. It
-    holds the population, the best point and the operators' memory, but not the GA itself.
+    holds the population, the best point and the algorithm's memory, but not its settings.
     """
 
-    _phase: Phase = dataclasses.field(metadata=STATIC)
     _space: Space
     _sign: Array
-    _deme: Deme | None
+    _population: Population | None
     _best: Best | None
-    """These two exist after the first phase."""
-    _brood: Brood | None
-    _asked: PyTree
-    """These two exist unless the phase is "ready"."""
+    """These two exist once the first population has its values."""
+    _waiting: tuple[Batch, ...]
+    """Under ask and tell, the batches that are out, the oldest first."""
     nit: Array
     """Rounds of breeding so far."""
     nfev: Array
@@ -146,18 +55,19 @@ class State:
     _unbounded: Array
     """How many of those were infinite in the direction sought."""
     _horizon: Numbers
-    """The rounds of breeding that `max_evals` pays for; 0 if none was given."""
-    _brief: Brief | None = dataclasses.field(metadata=STATIC)
-    """None unless the GA is `auto`. In its first release's states, None keeps its operators."""
-    _ledger: Ledger | None
-    """With `GA.resampling`, after the first phase."""
+    """The generations that `max_evals` pays for; 0 if none was given."""
+    _max_evals: Numbers
+    _size: int
+    """The rows of the first population."""
+    _traits: ProblemTraits | None = dataclasses.field(metadata=STATIC)
+    """For an algorithm that configures itself. In states of format 1, None keeps it as it is."""
 
-    def _evaluated(self) -> tuple[Deme, Best]:
-        if self._deme is None or self._best is None:
+    def _evaluated(self) -> tuple[Population, Best]:
+        if self._population is None or self._best is None:
             raise ValueError(
                 "nothing has been evaluated yet: call ask and tell, or give init the objective"
             )
-        return self._deme, self._best
+        return self._population, self._best
 
     @property
     def x(self) -> PyTree:
@@ -172,7 +82,7 @@ class State:
     @property
     def fun_error(self) -> Array | None:
         """With `GA.resampling`, its standard error, which is NaN until it has been measured."""
-        return None if self._ledger is None else self._ledger.error
+        return None if self._best is None else self._best.error
 
     @property
     @entry_point

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
 import enum
-from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._core.tree import STATIC, node
+from jaxga._core.tree import node
 from jaxga._core.types import Numbers
-from jaxga._engine import growth
+from jaxga._engine import generation
+from jaxga._engine.protocol import AbstractAlgorithm
 from jaxga._engine.records import diversity
 from jaxga._engine.state import State
-
-if TYPE_CHECKING:
-    from jaxga._engine.ga import GA
 
 
 class Status(enum.IntEnum):
@@ -84,9 +80,7 @@ class StopRules:
     stall: Numbers | None
     min_diversity: Numbers | None
     max_evals: Numbers | None = None
-    """Only for a population that grows; for any other, the budget fixes the generations."""
-    generation_costs: tuple[int, ...] = dataclasses.field(default=(), metadata=STATIC)
-    """With `max_evals`: the evaluations of one generation, at each size."""
+    """Only where batches vary in size; elsewhere, the budget fixes the generations."""
     untried: Numbers | None = None
     """Where no point is evaluated twice, how many there are to evaluate."""
 
@@ -103,23 +97,21 @@ class StopRules:
             near &= ~jnp.isnan(state.fun_error)
         return near & jnp.isfinite(best.cost) & (state.violation <= 0)
 
-    def status(self, ga: GA, state: State) -> Array:
+    def status(self, algorithm: AbstractAlgorithm, state: State) -> Array:
         """The rule that holds now; RUNNING if none does."""
         verdicts: dict[int, Array] = {}
         if self.max_evals is not None:
-            restarts = growth.next_restarts(state._evaluated()[0])
-            cost = growth.by_restarts(self.generation_costs, restarts)
-            verdicts[SPENT] = cost > self.max_evals - state.nfev
+            bound, task = generation.bind(algorithm, state)
+            least = bound._least_spend(state._evaluated()[0], task)
+            verdicts[SPENT] = jnp.greater(least, self.max_evals - state.nfev)
         if self.min_diversity is not None:
-            verdicts[Status.CONVERGED] = diversity(ga, state) <= self.min_diversity
+            verdicts[Status.CONVERGED] = diversity(algorithm, state) <= self.min_diversity
         if self.stall is not None:
             idle = state.nit - state._evaluated()[1].generation.max()
             verdicts[Status.STALLED] = idle >= self.stall
-            if ga.resampling and state.fun_error is not None:
-                # Only a measurement can show a gain.
-                verdicts[Status.STALLED] &= (idle >= ga.resampling.interval) & ~jnp.isnan(
-                    state.fun_error
-                )
+            if (interval := algorithm._profile.estimates_every) and state.fun_error is not None:
+                # Only a new estimate can show a gain.
+                verdicts[Status.STALLED] &= (idle >= interval) & ~jnp.isnan(state.fun_error)
         if self.untried is not None:
             verdicts[ALL_TRIED] = state.nfev >= self.untried
         if self.target is not None:

@@ -25,7 +25,7 @@ from jaxga._storage import names, verify
 from jaxga._storage.atomic import replacing
 from jaxga._storage.migrations import upgraded
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = "jaxga"
 
 

@@ -31,16 +31,20 @@ FIELDS = {
     "Result": _RESULT,
     "Study": f"{_RESULT} axes seeds",
     "Problems": "names studies",
-    "Brief": "noisy few local workers",
-    "Best": "x cost violation generation aux",
-    "Deme": "members memory restarts stalled exhausted",
-    "Brood": "genes own_parent unchanged families valid notes in_use",
-    "Tally": "costs violation values seen",
-    "Ledger": (
-        "key began rounds effort owed brood children parents candidates champion restarts error"
-    ),
     "State": (
-        "phase space sign deme best brood asked nit nfev nonfinite unbounded horizon brief ledger"
+        "space sign population best waiting nit nfev nonfinite unbounded horizon max_evals size "
+        "traits"
+    ),
+    "ProblemTraits": "noisy few local workers",
+    "Best": "x cost violation generation aux error",
+    "Population": "members memory count",
+    "Batch": "pending points epoch",
+    "Pending": "genes notes count known evaluated",
+    "Ancestry": "own_parent families valid crossover mutation changes",
+    "RestartState": "inner restarts stalled exhausted",
+    "RunningMean": "costs violation values seen",
+    "ResamplingState": (
+        "inner key began rounds effort credit genes children parents candidates champion restarts"
     ),
 }
 """All that a file can hold beside plain data. Any change here needs a new format version."""

@@ -15,8 +15,8 @@ from jaxga._arrays import rng
 from jaxga._core.checks import whole_number
 from jaxga._core.paths import with_values
 from jaxga._core.types import PyTree
-from jaxga._engine.ga import GA
-from jaxga._runner.options.options import as_ga
+from jaxga._engine.algorithm import Algorithm
+from jaxga._runner.options.options import as_algorithm
 
 
 def _axis(name: object, values: object) -> dict[Label, object]:
@@ -54,13 +54,13 @@ def as_axes(ga: object, grid: Mapping[str, object] | None) -> dict[str, dict[Lab
 
 def settings_of_cells(
     ga: object, args: PyTree, axes: dict[str, dict[Label, object]]
-) -> Iterator[tuple[GA, PyTree]]:
+) -> Iterator[tuple[Algorithm, PyTree]]:
     """Each cell's GA and arguments, the last axis changing fastest."""
     for values in itertools.product(*(axis.values() for axis in axes.values())):
         changes = dict(zip(axes, values, strict=True))
-        cell_ga, cell_args = as_ga(changes.pop("ga", ga)), changes.pop("args", args)
+        cell_ga, cell_args = as_algorithm(changes.pop("ga", ga)), changes.pop("args", args)
         of_args = {path: changes.pop(path) for path in list(changes) if path.startswith("args.")}
-        if changes and cell_ga._for_many:
+        if changes and getattr(cell_ga, "_for_many", None):
             raise ValueError("to vary the GA for several objectives, name it: ga=presets.nsga2()")
         yield cell_ga.replace(changes), with_values(cell_args, of_args, prefix="args.")
 

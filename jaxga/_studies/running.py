@@ -15,8 +15,7 @@ from jaxga._analysis.labels import Label, label_of
 from jaxga._core.entry import entry_point
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import FilePath, PyTree, Seed, UserFunction
-from jaxga._engine.ga import GA
-from jaxga._engine.plan import has_several_objectives
+from jaxga._engine.algorithm import Algorithm
 from jaxga._engine.run import Job
 from jaxga._evaluation.objective import Constraints, as_devices
 from jaxga._jax.tracing import under_transformation
@@ -45,7 +44,7 @@ def study(
     seeds: int | Sequence[Seed] | ArrayLike = 32,
     grid: Mapping[str, Iterable[object]] | None = None,
     race: bool = False,
-    ga: GA | Mapping[str, GA] | Sequence[GA] | None = None,
+    ga: Algorithm | Mapping[str, Algorithm] | Sequence[Algorithm] | None = None,
     maximize: bool | Iterable[bool] = False,
     generations: int | None = None,
     max_evals: float | None = None,
@@ -90,7 +89,7 @@ def study(
             Numbers share one compilation; each size or operator has its own.
         race: Run the seeds in rounds, and give none to cells that are clearly beaten on their
             problem. The chance that the best cell is dropped is under 5%.
-        ga: The GA that the grid varies, or a dict of named GAs, which becomes an axis, "ga".
+        ga: The algorithm that the grid varies, or a dict of named ones, which makes an axis, "ga".
         target: With a dict of problems, it may be a dict too, or "optimum" for each one's own.
         checkpoint: A folder for saving progress. The same call resumes from it, and a call with
             further `seeds` runs only those.
@@ -147,7 +146,7 @@ def _described(axes: Axes) -> dict[str, object]:
 
 def _alike_under_noise(jobs: list[Job], race: bool) -> list[Job]:
     """If some cells measure their answers, all get a `fun_error`."""
-    if len({job.ga.resampling is None for job in jobs}) == 1:
+    if len({job.algorithm._profile.estimates_every is None for job in jobs}) == 1:
         return jobs
     if race and jobs[0].noisy:
         raise ValueError(
@@ -173,7 +172,7 @@ def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: i
                 if len(jobs) == 1 or jobs[-1].evaluations != jobs[-2].evaluations:
                     check_results(runs, jobs[-1])
             found[name] = options, _alike_under_noise(jobs[-len(cells) :], first["race"])
-        if len({has_several_objectives(job.ga) for job in jobs}) > 1:
+        if len({job.algorithm.several_objectives for job in jobs}) > 1:
             raise ValueError(
                 "some GAs rank by dominance and some do not; give all the same ranking"
             )
@@ -202,7 +201,7 @@ def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: i
         raise
 
 
-def _of_problem(arguments: Arguments, ga: GA) -> Description:
+def _of_problem(arguments: Arguments, ga: Algorithm) -> Description:
     """For one of a dict of problems. `auto` differs among them, but not as it was given."""
     if "optimum" not in arguments:
         return {}

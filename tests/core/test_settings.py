@@ -61,7 +61,9 @@ def test_the_test_functions_pass_the_checks(name, args):
     problem = getattr(problems, name)(*args)
     ga = preset("auto" if problem.front is None else "nsga2")
     state = jax.eval_shape(lambda: ga.init(0, problem.space))
-    point = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), state._asked)
+    point = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), state._waiting[0].points
+    )
     keys = [jax.random.key(0)] * (name == "f4")
     with strictly():
         assert jax.eval_shape(lambda *a: problem.fun(*a), point, *keys).ndim < 2

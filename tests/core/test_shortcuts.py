@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from support import compiled, keys
 
-from jaxga._arrays import bitsets, choosing, numerics, ordering, rng
+from jaxga._arrays import backend, bitsets, choosing, numerics, ordering, rng
 from jaxga._jax import rows
 
-pytestmark = pytest.mark.usefixtures("either_backend")
+pytestmark = [pytest.mark.usefixtures("either_backend"), pytest.mark.each_jax]
 
 DRAW = np.random.default_rng(0)
 
@@ -21,10 +21,16 @@ def test_choice_draws_what_jax_does(size):
     ours = compiled(jax.vmap(lambda k, w: choosing.choice(k, 400, w)), keys(20), weights)
     plain = jax.vmap(lambda k, w: jax.random.choice(k, size, (400,), p=w))
     np.testing.assert_array_equal(ours, compiled(plain, keys(20), weights), strict=True)
+    # Where the shortcut is off, the two are the same function.
+    steps = str(jax.make_jaxpr(lambda: choosing.choice(keys(1)[0], 400, weights[0]))())
+    is_shortcut = backend.knows_the_search_in_choice()
+    assert ("searchsorted" in steps) == (not is_shortcut or size > 50)
 
 
 @pytest.mark.parametrize("wide", [False, True])
-def test_normals_are_those_of_jax(wide):
+@pytest.mark.parametrize("by_a_branch", [False, True])
+def test_normals_are_those_of_jax(wide, by_a_branch, monkeypatch):
+    monkeypatch.setattr(backend, "drops_barriers", lambda: by_a_branch)
     with jax.enable_x64(wide):
         ours = compiled(jax.vmap(lambda key: rng.normals(key, (50, 3))), keys(9))
         plain = compiled(jax.vmap(lambda key: jax.random.normal(key, (50, 3))), keys(9))

@@ -26,7 +26,7 @@ def asked(fun, variables, generations):
     for number in range(generations + 1):
         points, state = GA.ask(number, state)
         state = GA.tell(number, state, np.array([fun(x) for x in np.asarray(points, float)]))
-        memory = state._deme.memory["crossover"][0][0]
+        memory = state._population.memory.inner["crossover"][0][0]
         context = dataclasses.replace(blank, memory=memory)
         batches.append(np.asarray(points))
         gave_up.append(bool(GA.crossover.options[0].gives_up(context)))

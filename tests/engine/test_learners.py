@@ -58,7 +58,7 @@ def test_nested_learners_each_have_a_memory_that_is_saved(tmp_path):
         state.save(tmp_path / "state.npz")
         state, record = ga.step(age, jaxga.load(tmp_path / "state.npz"), sphere, record="lineage")
         assert (record.lineage["parents"] == age).all()
-    memories = state._deme.memory["learners"]
+    memories = state._population.memory.inner["learners"]
     assert set(memories) == {"selection", "selection.inner.scaling", "ranking"}
     assert all(memory["least"].min() == state.fun for memory in memories.values())
 
@@ -92,7 +92,9 @@ def test_a_mutation_sees_raw_values_in_either_direction():
 
     ga = jaxga.GA(4, mutation=Watching(), replacement=replacement.Generational())
     state = ga.step(1, ga.init(0, BOX, sphere, maximize=True), sphere)[0]
-    np.testing.assert_array_equal(state._deme.memory["mutation"][0], -ga.population(state)[1])
+    np.testing.assert_array_equal(
+        state._population.memory.inner["mutation"][0], -ga.population(state)[1]
+    )
 
 
 def test_a_learner_outside_a_ga_says_so():

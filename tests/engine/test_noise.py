@@ -8,7 +8,7 @@ from scipy import stats
 from support import BOX, SIGNIFICANCE, assert_same, preset, sphere
 
 import jaxga
-from jaxga._engine import resampling
+from jaxga._algorithms.wrappers import resampling
 from jaxga.operators import Members
 
 
@@ -180,9 +180,9 @@ CENTRE, CHAMPION, ANSWER = range(3)
     ],
 )
 def test_an_answer_outlasts_ties_and_a_restart(restarts, costs, winner, is_protected):
-    young = Members((jnp.tile(jnp.arange(3.0), 2)[:, None],), jnp.tile(jnp.float32(costs), 2), None)
-    ledger = resampling.first_ledger(jax.random.key(0), young)
-    ledger = dataclasses.replace(ledger, candidates=(young.genes[0][:3],))
-    after = resampling._after_trial(ledger, young, np.ones(6, bool), jnp.int32(restarts))
+    found = Members((jnp.tile(jnp.arange(3.0), 2)[:, None],), jnp.tile(jnp.float32(costs), 2), None)
+    state = resampling._first_state(jax.random.key(0), jaxga.algorithms.Population(found))
+    state = dataclasses.replace(state, candidates=(found.genes[0][:3],))
+    after = resampling._after_trial(state, found, np.ones(6, bool), jnp.int32(restarts))
     assert after.candidates[0][ANSWER, 0] == winner
     assert (after.restarts != restarts) == is_protected

@@ -126,7 +126,12 @@ def test_traced_starting_points_and_repairs_are_brought_into_the_space():
     outside = [[-1, 7, np.nan], [9, 1.8], [5, 0], [7, 7, 0], 7, 9]
     inside = [[0, 1, 0], [5, 2], [1, 0], [1, 2, 0], 8, 1]
     first = jax.jit(
-        lambda x0: jaxga.GA(1, replacement=jaxga.replacement.Plus()).init(0, space, x0=x0)._asked
+        lambda x0: (
+            jaxga.GA(1, replacement=jaxga.replacement.Plus())
+            .init(0, space, x0=x0)
+            ._waiting[0]
+            .points
+        )
     )
     assert [leaf[0].tolist() for leaf in first(list(map(jnp.asarray, outside)))] == inside
     ga = jaxga.GA(

@@ -114,7 +114,10 @@ def test_the_search_gene_by_gene_is_not_compiled_where_it_cannot_serve():
     def options_at_work(space, ga):
         state = jax.eval_shape(lambda: ga.ask(1, ga.init(0, space, lambda x: 0.0))[1])
         return {
-            name[0] for notes in state._brood.notes["crossover"] for name in notes if "/" in name
+            name[0]
+            for notes in state._waiting[0].pending.notes.crossover
+            for name in notes
+            if "/" in name
         }
 
     growing = jaxga.presets.auto(population_size=3).replace(restart=jaxga.Restart(growth=2))

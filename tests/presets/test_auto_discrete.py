@@ -8,8 +8,7 @@ from support import sphere
 
 import jaxga
 from jaxga import Bits, Permutation, Real, constraints, mutation, problems
-from jaxga._engine.plan import tailored
-from jaxga._engine.state import Brief
+from jaxga._engine.task import ProblemTraits
 from jaxga._spaces.space import as_space
 from jaxga.presets import auto
 
@@ -71,7 +70,7 @@ def test_hardly_a_point_is_evaluated_twice_within_the_recent_ones():
 
 
 def is_tailored(ga, space=None):
-    return tailored(ga, as_space(space or Bits(20)), Brief()).restart is None
+    return ga._configured(as_space(space or Bits(20)), ProblemTraits(), 1).restart is None
 
 
 def test_which_spaces_get_the_operators_for_discrete_genes():
@@ -104,7 +103,9 @@ def test_an_operator_that_the_user_sets_is_never_exchanged():
 def test_a_noisy_objective_keeps_a_whole_population_and_its_repeats():
     def learners(fun):
         return set(
-            jax.eval_shape(lambda: auto().init(0, Bits(20), fun))._deme.memory.get("learners", ())
+            jax.eval_shape(lambda: auto().init(0, Bits(20), fun))._population.memory.inner.get(
+                "learners", ()
+            )
         )
 
     assert (learners(jnp.sum), learners(lambda x, key: x.sum())) == ({"screening"}, set())
@@ -133,14 +134,17 @@ def test_chromosomes_take_turns_and_learn_only_in_their_own():
     )
     state = ga.init(0, (Real(0, 1, 2), Bits(9)), lambda x: sphere(x[0]) + x[1].sum())
     for generation in range(6):
-        (members, values), mean = ga.population(state), state._deme.memory["crossover"][0]["mean"]
+        (members, values), mean = (
+            ga.population(state),
+            state._population.memory.inner["crossover"][0]["mean"],
+        )
         points, state = ga.ask(generation, state)
         state = ga.tell(generation, state, (points[0] ** 2).sum(1) + points[1].sum(1))
         changed = [
             bool((new != old[values.argmin()]).any())
             for new, old in zip(points, members, strict=True)
         ]
-        has_learnt = bool((state._deme.memory["crossover"][0]["mean"] != mean).any())
+        has_learnt = bool((state._population.memory.inner["crossover"][0]["mean"] != mean).any())
         assert (*changed, has_learnt) == (
             generation % 3 < 2,
             generation % 3 == 2,

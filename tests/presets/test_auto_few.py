@@ -90,7 +90,7 @@ def test_values_that_teach_nothing_leave_it_asking_new_points(value):
 @pytest.mark.slow
 def test_a_brood_keeps_all_workers_busy():
     state = preset("auto").init(0, BOX, max_evals=60)
-    assert state._brief.few
+    assert state._traits.few
     result = jaxga.minimize(jaxga.host(np.linalg.norm, workers=2), BOX, max_evals=20)
     assert np.bincount(result.trials["generation"])[1:].tolist() == [4] * int(result.nit)
     assert result.nfev == 20

@@ -110,7 +110,7 @@ def together(monkeypatch):
 def test_the_state_is_donated_between_chunks(together):
     jaxga.study(bowl(0.5), [(-1, 1)] * 3, ga=preset("continuous"), seeds=4, generations=250)
     assert len(together) >= 3
-    assert all(runs.tree().state._deme.members.genes[0].is_deleted() for runs, _ in together)
+    assert all(runs.tree().state._population.members.genes[0].is_deleted() for runs, _ in together)
 
 
 @pytest.mark.slow

@@ -28,12 +28,14 @@ def test_a_waiting_state_keeps_its_members_best_and_points_and_goes_on(kind):
     assert seen == {name: expected[name] for name in seen}
     members = saved_format_1.plain(ga.population(state)[0])
     assert jax.tree.leaves(members) == pytest.approx(jax.tree.leaves(expected["members"]), abs=1e-6)
+    before = ga.population(state)[1].mean()
     for generation in range(4, 30):
         points, state = ga.ask(generation, state)
         state = ga.tell(generation, state, saved_format_1.cost(points))
     assert state.nit == 29
     assert state.fun == pytest.approx(float(saved_format_1.cost(state.x)), abs=1e-6)
-    assert state.fun < expected["fun"] or kind == "categorical"
+    assert state.fun <= expected["fun"]
+    assert ga.population(state)[1].mean() < before
 
 
 def resumed(name, tmp_path, *args):

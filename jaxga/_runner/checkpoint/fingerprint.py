@@ -21,7 +21,7 @@ _PROBES = 64
 def _request(job: Job) -> Request:
     genome = Genome(Native(), job.space)
     points = genome.decode(genome.sample(rng.stream(0, 0), _PROBES))
-    return request_for(rng.stream(0, 1), repaired(job.ga.constraint_handling, job.space, points))
+    return request_for(rng.stream(0, 1), repaired(job.algorithm._profile.repair, job.space, points))
 
 
 def probe(job: Job) -> list[np.ndarray]:

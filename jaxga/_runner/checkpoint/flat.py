@@ -13,6 +13,7 @@ from jaxga._engine.records import Records
 from jaxga._engine.result import Result, per_run
 from jaxga._engine.run import Job, Run, finish, start
 from jaxga._runner.compile.blocks import Group
+from jaxga._storage.migrations import upgraded_run
 
 Flat = dict[str, PyTree]
 
@@ -87,13 +88,11 @@ class Template:
         self._run, self._records, self._result = jax.eval_shape(structures, job)
 
     def run(self, flat: Flat, runs: int) -> Run:
-        # Format 1 had fewer counts, here and in a result.
-        zeros = 0 * flat["state/nonfinite"]
-        flat = {"state/unbounded": zeros, "state/horizon": zeros.astype(np.int32), **flat}
-        # It also kept a block's spare lanes.
-        return take(_unflatten(self._run, flat, runs), slice(runs))
+        # Format 1 kept a block's spare lanes.
+        return take(_unflatten(self._run, upgraded_run(flat), runs), slice(runs))
 
     def result(self, flat: Flat) -> Result:
+        # Format 1 had fewer counts.
         members = np.full(len(flat["nit"]), self._group.job.members, np.int32)
         flat = {
             "members": members,

@@ -6,9 +6,9 @@ import contextlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxga import _auto
+from jaxga._algorithms import auto
 from jaxga._core.types import FilePath
-from jaxga._engine.ga import GA
+from jaxga._engine.algorithm import Algorithm
 from jaxga._storage import archive
 
 AUTO_VERSION = 2
@@ -50,7 +50,7 @@ class CheckpointHeader(NamedTuple):
         """The first `auto` had one set of operators for all spaces, and its runs keep to that."""
         return self.auto_version > 1
 
-    def sized(self, ga: GA) -> GA:
+    def sized(self, ga: Algorithm) -> Algorithm:
         """`ga`, with the rule for its population size that the checkpoint began under."""
-        is_older = self.auto_version == 1 and ga.population_size is _auto.size_for
-        return ga.replace(population_size=_auto.ideal_size) if is_older else ga
+        is_older = self.auto_version == 1 and ga.population_size is auto.size_for
+        return ga.replace(population_size=auto.ideal_size) if is_older else ga

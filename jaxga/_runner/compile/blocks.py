@@ -90,7 +90,7 @@ def _power_of_two(at_most: int) -> int:
 def _batch_runs(job: Job, runs: int, fitting: int) -> int:
     """A size that many counts of runs share, unless filling its spare lanes would cost too much."""
     tuning, each = backend.tuning(), job.space.size + job.objective.cost.work + _GA_WORK
-    each += job.ga.screening._work if job.ga.screening else 0
+    each += job.algorithm._profile.work
     # A small study is still cut up, so that several cores or devices have a share. Their number
     # plays no part, since another cut could round differently.
     worthwhile = max(1, tuning.least_work // (job.widest * each))

@@ -35,7 +35,7 @@ class FusedStepper(Stepper):
             max(longest_sum(job), job.objective.cost.longest_sum),
             job.is_cheap,
             self.group.has_several_blocks,
-            isinstance(job.ga.coding, FixedPoint),
+            isinstance(job.algorithm.coding, FixedPoint),
         )
 
     def prepare(self, each_generation: bool) -> None:

@@ -10,11 +10,10 @@ from typing import TypeVar
 import jax
 
 from jaxga._core import limits
-from jaxga._engine.ga import GA
+from jaxga._engine.protocol import Profile
 from jaxga._engine.run import Job
-from jaxga._spaces.genome import Genome
+from jaxga._spaces.space import Space
 from jaxga._spaces.variables import float_type
-from jaxga.ranking import Dominance, Sharing
 
 T = TypeVar("T")
 
@@ -108,18 +107,17 @@ def _refuse(what: str, needed: int, available: int, fix: str) -> None:
         )
 
 
-def population_bytes(members: int, genome: Genome, ga: GA) -> int:
+def _population_bytes(members: int, space: Space, profile: Profile) -> int:
     """The size of one run's main arrays."""
-    pairs = members**2 if isinstance(ga.ranking, Dominance | Sharing) else 0
-    return members * genome.space.size * float_type().itemsize + pairs
+    return members * space.size * float_type().itemsize + members**2 * profile.compares_pairs
 
 
 def job_bytes(job: Job) -> int:
-    return population_bytes(job.members, Genome(job.ga.coding, job.space), job.ga)
+    return _population_bytes(job.members, job.space, job.algorithm._profile)
 
 
-def check_state(members: int, genome: Genome, ga: GA) -> None:
-    needed = _COPIES_IN_FLIGHT * population_bytes(members, genome, ga)
+def check_state(members: int, space: Space, profile: Profile) -> None:
+    needed = _COPIES_IN_FLIGHT * _population_bytes(members, space, profile)
     if needed > _SURELY_FITS:
         available = capacity(jax.local_devices()[0])
         _refuse("one run", needed, available, "population_size or the number of variables")

@@ -16,9 +16,10 @@ import numpy as np
 
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import generation, run
+from jaxga._engine.population import Pending
 from jaxga._engine.records import Records
 from jaxga._engine.run import Job, Run
-from jaxga._engine.state import Brood
+from jaxga._engine.state import Batch
 from jaxga._engine.stopping import RUNNING
 from jaxga._evaluation import traced
 from jaxga._evaluation.evaluate import evaluate
@@ -37,22 +38,26 @@ def _only(*fields: str) -> Callable[[Job], Job]:
 
 
 _LIGHT_STRIDE = 8
-_TO_INIT = _only("ga", "space", "sign", "x0", "x0_spread", "earlier", "size", "horizon")
-_TO_ASK = _only("ga", "space", "horizon")
+_ALWAYS = ("algorithm", "space", "horizon", "max_evals")
+_TO_INIT = _only(*_ALWAYS, "sign", "x0", "x0_spread", "earlier", "size")
+_TO_ASK = _only(*_ALWAYS)
 _TO_EVALUATE = _only("objective")
-_TO_TELL = _only("ga", "space", "stop", "extras", "horizon", "earlier")
+_TO_TELL = _only(*_ALWAYS, "stop", "extras", "earlier")
 
 
-def _ask(job: Job, ready: Run) -> tuple[Brood | None, Request]:
-    waiting, request = run.ask(job, ready)
+def _requested(job: Job, before: Run, batch: Batch) -> tuple[Pending, Request]:
+    request = run.request(job, before, batch)
     # Without these, the first request is like the later ones, and needs no program of its own.
-    return waiting.state._brood, dataclasses.replace(request, example=None, is_first=False)
+    return batch.pending, dataclasses.replace(request, example=None, is_first=False)
 
 
-def _init(job: Job, seed: Numbers) -> tuple[Run, Brood | None, Request]:
-    first = run.init(job, seed)
-    bare = dataclasses.replace(first.state, _brood=None, _asked=None)
-    return first._replace(state=bare), *_ask(job, first)
+def _ask(job: Job, ready: Run) -> tuple[Pending, Request]:
+    return _requested(job, ready, run.ask(job, ready))
+
+
+def _init(job: Job, seed: Numbers) -> tuple[Run, Pending, Request]:
+    first, batch = run.init(job, seed)
+    return first, *_requested(job, first, batch)
 
 
 def _with_mask(found: Evaluation, everything: Numbers) -> Evaluation:
@@ -66,14 +71,10 @@ def _evaluate(job: Job, request: Request) -> tuple[Evaluation]:
 
 
 def _tell(
-    job: Job, before: Run, brood: Brood, request: Request, found: Evaluation
+    job: Job, before: Run, pending: Pending, request: Request, found: Evaluation
 ) -> tuple[Run, tuple[Records, Numbers]]:
-    is_first = before.state._phase == "first"
-    state = dataclasses.replace(
-        before.state, _phase="first" if is_first else "waiting", _brood=brood, _asked=request.points
-    )
-    after, made = run.tell(job, before._replace(state=state), found)
-    if job.stop.any and not is_first:
+    after, made = run.tell(job, before, Batch(pending, request.points), found)
+    if job.stop.any and before.state._population is not None:
         after, made = run.only_if(before.status == RUNNING, before, after, made)
     return after, (made, after.status)
 
@@ -128,9 +129,9 @@ class SplitStepper(Stepper):
         prepare = self.programs.prepare
         ready = prepare(self._tell, *self._first, found).outputs[0]
         if self.job.generations:
-            brood, request = prepare(self._ask, ready).outputs
+            pending, request = prepare(self._ask, ready).outputs
             if not self._objective.apart:
-                after = prepare(self._tell, ready, brood, request, self._evaluated(request))
+                after = prepare(self._tell, ready, pending, request, self._evaluated(request))
                 run.check_memory(*map(_one_run, (ready, after.outputs[0])))
         self._prepare_finish(ready)
 
@@ -147,7 +148,7 @@ class SplitStepper(Stepper):
 
     def _example(self, runs: Layout) -> tuple[Numbers, PyTree]:
         if runs not in self._examples:
-            state = dataclasses.replace(_one_run(runs).state, _deme=None)
+            state = dataclasses.replace(_one_run(runs).state, _population=None)
             blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), state)
             self._examples[runs] = generation.example(blank)
         return self._examples[runs]
@@ -166,27 +167,16 @@ class SplitStepper(Stepper):
         self, context: BlockContext, number: int, varying: Varying, start: Packed
     ) -> list[Packed]:
         """From a batch's seeds or runs to its next runs, and their records with their status."""
-        call = self.programs
-        waiting: list[Packed] = []
-
-        def ask(start: Packed) -> tuple[list[Packed], Packed]:
-            asked = call(self._ask if number else self._init, varying, start)
-            waiting.extend([start, *asked] if number else asked)
-            return waiting, waiting[2]
-
-        def evaluate(request: Packed) -> Packed:
-            if not self._in_python:
-                return call(self._evaluate, varying, request)[0]
+        asked = self.programs(self._ask if number else self._init, varying, start)
+        before, pending, request = [start, *asked] if number else asked
+        if self._in_python:
             make_calls = functools.partial(context.make_calls, number)
-            found = self._from_python(waiting[0].layout, request, make_calls)
+            found = self._from_python(before.layout, request, make_calls)
             if not number:
                 self._prepare_rest(found.layout)
-            return found
-
-        def tell(waiting: list[Packed], found: Packed) -> list[Packed]:
-            return call(self._tell, varying, *waiting, found)
-
-        return generation.step(start, ask, evaluate, tell)
+        else:
+            (found,) = self.programs(self._evaluate, varying, request)
+        return self.programs(self._tell, varying, before, pending, request, found)
 
     def _chunk(
         self, context: BlockContext, batches: list[Packed], numbers: range

@@ -117,7 +117,7 @@ class Stepper:
         self.job, self.group, self.lanes = job, group, lanes
         self.programs = Programs(job, group, lanes, budget, compilers)
         tuning, genes = backend.tuning(), lanes * job.members * job.space.size
-        bred_bytes = lanes * job_bytes(job) * (job.ga.screening.tries if job.ga.screening else 1)
+        bred_bytes = lanes * job_bytes(job) * job.algorithm._profile.candidates
         self._is_tiny = bred_bytes <= tuning.tiny_bytes and job.members <= _TINY_MEMBERS
         self._options = functools.partial(tuning.for_ga, genes, longest_sum(job))
         self._finish = Phase(finish, _to_finish, options=self._options(self._is_tiny))

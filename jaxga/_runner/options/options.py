@@ -11,29 +11,21 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxga import _auto, presets
+from jaxga import presets
+from jaxga._algorithms import auto
+from jaxga._algorithms.ga import GA
 from jaxga._arrays.lanes import row_count
 from jaxga._core.checks import number, whole_number
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import FilePath, Numbers, PyTree, UserFunction
 from jaxga._engine import records, start
-from jaxga._engine.ga import GA
-from jaxga._engine.islands import island_count
+from jaxga._engine.algorithm import Algorithm, check_algorithm_class
 from jaxga._engine.pinning import pinned
-from jaxga._engine.plan import (
-    for_objectives,
-    has_several_objectives,
-    horizon_of,
-    is_few,
-    plans_for,
-    population_size,
-    size_factors,
-    tailored,
-)
 from jaxga._engine.polish import Polish
+from jaxga._engine.protocol import AbstractAlgorithm
 from jaxga._engine.run import Job
-from jaxga._engine.state import Brief
 from jaxga._engine.stopping import StopRules
+from jaxga._engine.task import ProblemTraits, is_few
 from jaxga._evaluation import calls
 from jaxga._evaluation.host.function import Host, workers_of
 from jaxga._evaluation.host.memo import digests
@@ -145,53 +137,53 @@ class Options:
         own = FirstCall(self.generations, self.max_evals, workers_of(self.fun))
         return own._replace(**self._header.first or {})
 
-    def remembers(self, ga: GA) -> bool:
+    def remembers(self, ga: AbstractAlgorithm) -> bool:
         """Whether a point that the objective has answered is never asked again."""
-        is_exact = not (self._is_noisy or ga.reevaluate or ga.resampling)
+        is_exact = not (self._is_noisy or ga._profile.reevaluates)
         is_watched = isinstance(self.fun, Host) and not under_transformation()
         return is_exact and is_watched and self._header.tailors
 
-    def earlier(self, ga: GA) -> Trials | None:
+    def earlier(self, ga: AbstractAlgorithm) -> Trials | None:
         """`trials`, checked."""
-        if self.trials is not None and (several := has_several_objectives(ga)) not in self._read:
+        if self.trials is not None and (several := ga.several_objectives) not in self._read:
             form = several, bool(self.has_aux), bool(self.constraints)
             read = warm_start.read(self.trials, self.space, *form)
             self._read[several] = read and warm_start.checked(
                 read, self.space, self.constraints, self.args
             )
-        return self._read.get(has_several_objectives(ga))
+        return self._read.get(ga.several_objectives)
 
-    def _tailored(self, ga: GA) -> GA:
+    def _configured(self, ga: Algorithm) -> Algorithm:
         if not self._header.tailors:
-            return tailored(for_objectives(ga, 1), self.space, None)
+            return ga._configured(self.space, None, 1)
         first, can_run_out = self.first_call, not any(c._kept for c in self.constraints)
         generations, max_evals = self._budget(ga, first.generations, first.max_evals)
         few = is_few(max_evals)
-        few |= self.remembers(ga) and can_run_out and self.space.count <= _auto.MODELLED
-        brief = Brief(
+        few |= self.remembers(ga) and can_run_out and self.space.count <= auto.MODELLED
+        traits = ProblemTraits(
             self._is_noisy,
             few and generations is None,
             self.x0_spread is not None,
             first.workers,
         )
-        return tailored(ga, self.space, brief)
+        return ga._configured(self.space, traits, None)
 
-    def _size(self, ga: GA, genome: Genome, x0: PyTree) -> int:
-        """Of an island's first population."""
+    def _size(self, ga: Algorithm, genome: Genome, x0: PyTree) -> int:
+        """Of each population at the start."""
         max_evals = self._budget(ga, self.first_call.generations, self.first_call.max_evals)[1]
         max_evals = max_evals and max_evals - self._polish_evals(max_evals)
-        size = population_size(self._header.sized(ga), genome, max_evals, x0)
+        size = start.population_size(self._header.sized(ga), genome, max_evals, x0)
         if (trials := self.earlier(ga)) and callable(ga.population_size):
-            return _auto.size_with(ga, size, 1 if x0 is None else row_count(x0), len(trials.fun))
+            return auto.size_with(ga, size, 1 if x0 is None else row_count(x0), len(trials.fun))
         return size
 
-    def job(self, ga: GA, args: PyTree, devices: Sequence[jax.Device] | None = None) -> Job:
+    def job(self, ga: Algorithm, args: PyTree, devices: Sequence[jax.Device] | None = None) -> Job:
         """The job for one GA and one set of arguments, with every mismatch refused.
 
         `devices` is None in a study, which spreads whole runs.
         """
-        ga = self._tailored(ga)
-        space, several, islands = self.space, has_several_objectives(ga), island_count(ga)
+        ga = self._configured(ga)
+        space, several, profile = self.space, ga.several_objectives, ga._profile
         calling = (self.has_aux, self.vectorized, self.batch_size, devices)
         objective = Objective.of(self.fun, args, self.constraints, several, *calling)
         sign = start.signs(self.maximize)
@@ -203,18 +195,17 @@ class Options:
         generations, max_evals = self._budget(ga, self.generations, self.max_evals)
         reserved = self._polish_evals(max_evals)
         genome, x0 = Genome(ga.coding, space), start.points(space, self.x0)
-        size, known = self._size(ga, genome, x0), self.earlier(ga)
-        check_state(size * size_factors(ga)[-1] * islands, genome, ga)
-        start.check_room(x0, size * islands)
+        size, known = self._size(ga, genome, x0) * profile.populations, self.earlier(ga)
+        check_state(size * profile.growth, space, profile)
+        start.check_room(x0, size)
         # At least one point is new, whose answer tells the shapes of the rest.
-        if known and (room := size * islands - (1 if x0 is None else row_count(x0))):
+        if known and (room := size - (1 if x0 is None else row_count(x0))):
             known = warm_start.best_of(known, sign, room)
         elif known:
             raise ValueError("the population has no room for trials; raise population_size")
         inherited = len(known.fun) if known else 0
-        first = size * islands - inherited
-        plans = plans_for(ga, genome, size)
-        later = tuple(plan.evaluated * islands for plan in plans)
+        first = size - inherited
+        least, most = start.batch_sizes(ga, genome, size)
         if max_evals is not None:
             if max_evals < first:
                 raise ValueError(
@@ -223,10 +214,13 @@ class Options:
                 )
             reserved = min(reserved, max_evals - first)
             max_evals -= reserved
-            affordable = (max_evals - first) // later[0]
+            # Where batches vary in size, the last may be cut short.
+            affordable = (
+                max_evals - first + (least - 1) * (least < most and profile.growth == 1)
+            ) // least
             generations = affordable if generations is None else min(generations, affordable)
         assert generations is not None
-        evaluations = min(filter(None, (first + generations * later[-1], max_evals)))
+        evaluations = min(filter(None, (first + generations * most, max_evals)))
         if evaluations + reserved > np.iinfo(int_type()).max:
             raise ValueError(
                 f"one run of {evaluations:,} evaluations overflows a 32-bit counter; lower the "
@@ -234,9 +228,8 @@ class Options:
             )
 
         stop = dataclasses.replace(self._stop_rules(), untried=self._untried(ga))
-        if len(later) > 1 and max_evals is not None:
-            limit = np.asarray(min(max_evals, np.iinfo(int_type()).max), int_type())
-            stop = dataclasses.replace(stop, max_evals=limit, generation_costs=later)
+        if least < most and max_evals is not None:
+            stop = dataclasses.replace(stop, max_evals=start.as_counter(max_evals))
         extras = self.record
         if objective.fun_on_host and not objective.vectorized:
             extras = records.as_extras([*extras, "trials"])
@@ -245,11 +238,11 @@ class Options:
             optimizer = None if isinstance(self.polish, bool) else self.polish
             rows = reserved * ("trials" in extras)
             polish = Polish(optimizer, np.asarray(reserved, int_type()), rows)
-        horizon = horizon_of(plans[0], max_evals and max_evals + inherited)
+        horizon = start.horizon(max_evals and max_evals + inherited, size, least)
         # A study's checkpoint fixes its blocks, and debugging needs runs one at a time.
         debuggable = devices is not None or self.checkpoint is None
         return Job(
-            ga=pinned(ga, space),
+            algorithm=pinned(ga, space),
             space=space,
             objective=self._prepared(objective, first, debuggable),
             sign=sign,
@@ -259,16 +252,17 @@ class Options:
             stop=stop,
             polish=polish,
             size=size,
-            # Resampling's last generations measure the answer, whichever limit ends the run.
-            horizon=np.asarray(generations, np.int32) if ga.resampling else horizon,
+            # The last generations make an estimate, whichever limit ends the run.
+            horizon=np.asarray(generations, np.int32) if profile.estimates_every else horizon,
+            max_evals=start.as_counter(evaluations),
             noisy=self._is_noisy,
             extras=extras,
             generations=generations,
             evaluations=evaluations,
-            widest=max(first, later[-1]),
+            widest=max(first, most),
         )
 
-    def _untried(self, ga: GA) -> Numbers | None:
+    def _untried(self, ga: Algorithm) -> Numbers | None:
         trials = self.earlier(ga)
         # To learn the structure of aux, one of the earlier trials may be made again.
         if not self.remembers(ga) or (trials and self.has_aux) or self.space.count == np.inf:
@@ -303,13 +297,15 @@ class Options:
         return StopRules(rule("target", -np.inf), rule("target_tol"), stall, rule("min_diversity"))
 
     def _budget(
-        self, ga: GA, generations: int | None, max_evals: float | None
+        self, ga: Algorithm, generations: int | None, max_evals: float | None
     ) -> tuple[int | None, int | None]:
         if generations is None and max_evals is None:
             generations = ga.default_generations
             if generations is None:
                 each = _HOST_EVALS_PER_VARIABLE if self._calls_host else _EVALS_PER_VARIABLE
-                max_evals = min(each * self.space.size, _MOST_DEFAULT_EVALS) * island_count(ga)
+                max_evals = (
+                    min(each * self.space.size, _MOST_DEFAULT_EVALS) * ga._profile.populations
+                )
         return (
             None if generations is None else whole_number("generations", generations),
             None if max_evals is None else whole_number("max_evals", max_evals, 1),
@@ -336,12 +332,12 @@ class Options:
             return min(whole_number("polish_evals", self.polish_evals), (max_evals or 2**62) - 1)
         return min(_POLISH_EVALS, (max_evals or 2**62) // 10)
 
-    def described(self, ga: GA) -> Description:
+    def described(self, ga: Algorithm) -> Description:
         """All that decides the outcome, but the seeds and a grid."""
         names = [*_ALWAYS_DESCRIBED, *(name for name in _DESCRIBED_IF_SET if getattr(self, name))]
         settings = {name: getattr(self, name) for name in names} | {
             "objective": function_name(self.fun.fun if isinstance(self.fun, Host) else self.fun),
-            "ga": map_schedules(sampled, self._tailored(ga)),
+            "ga": map_schedules(sampled, self._configured(ga)),
             "constraints": [(c._lower, c._upper, c.tol) for c in self.constraints],
             "on_host": [isinstance(function, Host) for function in self._functions],
             "record": self.record,
@@ -349,8 +345,8 @@ class Options:
             "precision": str(float_type()),
             "backend": jax.default_backend(),
         }
-        if self._tailored(ga)._for_many:
-            settings["ga_for_many_objectives"] = ga._for_many
+        if for_many := getattr(self._configured(ga), "_for_many", None):
+            settings["ga_for_many_objectives"] = for_many
         if trials := self.earlier(ga):
             settings["trials"] = trials.x, trials.fun
         return describe(settings)
@@ -361,12 +357,10 @@ def ga_for_fronts() -> GA:
     return dataclasses.replace(presets.nsga2(), _for_many=presets.nsga3())
 
 
-def as_ga(ga: object) -> GA:
+def as_algorithm(ga: Any) -> Algorithm:
     if ga is None:
         return presets.auto()
-    if not isinstance(ga, GA):
-        name = getattr(ga, "__name__", ga)
-        is_preset = isinstance(name, str) and name in presets.__all__
-        fix = f"jaxga.presets.{name if is_preset else 'universal'}()"
-        raise TypeError(f"ga must be a jaxga.GA, such as {fix}, not {ga!r}")
+    if isinstance(name := getattr(ga, "__name__", ga), str) and name in presets.__all__:
+        raise TypeError(f"ga must be a jaxga.GA, such as jaxga.presets.{name}(), not {ga!r}")
+    check_algorithm_class("ga", ga)
     return ga

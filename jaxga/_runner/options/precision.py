@@ -29,7 +29,7 @@ def _has_foreign_code(job: Job) -> bool:
         found.append(is_operator and not type(part).__module__.startswith("jaxga."))
         return False
 
-    jax.tree.leaves(job.ga, is_leaf=note)
+    jax.tree.leaves(job.algorithm, is_leaf=note)
     return any(found)
 
 

@@ -18,7 +18,7 @@ from jaxga._core.advice import attach
 from jaxga._core.types import FilePath
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
-from jaxga._engine.run import Job
+from jaxga._engine.run import Job, state_of
 from jaxga._engine.stopping import SPENT, Status
 from jaxga._evaluation.host.memo import Memo, Page, digests
 from jaxga._jax import settings
@@ -42,7 +42,7 @@ def _with_budget_of(job: Job, snapshot: Snapshot) -> Snapshot:
     """A lone run that could not afford another generation may do so under a larger budget."""
     if snapshot.runs.size > 1 or (runs := snapshot.runs.whole()).status != SPENT:
         return snapshot
-    status = np.asarray(job.stop.status(job.ga, take(runs.state, 0)))
+    status = np.asarray(job.stop.status(job.algorithm, state_of(job, take(runs, 0))))
     return snapshot._replace(runs=Runs.of(runs._replace(status=status[None])))
 
 
@@ -175,10 +175,10 @@ class Execution:
 
     def _memo(self, block: Block) -> Memo | None:
         """With what the earlier trials and the checkpoint know. Such a block has one run."""
-        if not self._options.remembers(block.group.job.ga):
+        if not self._options.remembers(block.group.job.algorithm):
             return None
         memo = Memo()
-        if trials := self._options.earlier(block.group.job.ga):
+        if trials := self._options.earlier(block.group.job.algorithm):
             memo.add(Page.of(digests(trials.x), np.asarray(trials.fun), trials.aux, 0))
         if checkpoint := self._shared.checkpoint:
             for page in checkpoint.answers.pop(block.number, ()):

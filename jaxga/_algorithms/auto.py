@@ -12,11 +12,11 @@ import jax
 import numpy as np
 
 from jaxga import codings, constraints, crossover, mutation, replacement, screening, selection
-from jaxga._engine.ga import GA
-from jaxga._engine.plan import Tailor
-from jaxga._engine.resampling import Resampling
-from jaxga._engine.restart import Restart
-from jaxga._engine.state import Brief
+from jaxga._algorithms.ga import GA, AutoConfig
+from jaxga._algorithms.wrappers.resampling import Resampling
+from jaxga._algorithms.wrappers.restart import Restart
+from jaxga._engine.algorithm import Algorithm
+from jaxga._engine.task import ProblemTraits
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces.genes import KINDS
 from jaxga._spaces.genome import Genome
@@ -117,12 +117,12 @@ class FixedSize:
         return min(self.brood, max_evals or self.brood)
 
 
-def size_with(ga: GA, size: int, least_new: int, trials: int) -> int:
+def size_with(ga: Algorithm, size: int, least_new: int, trials: int) -> int:
     """The size that its rule chose, but with room for earlier trials beside some new points.
 
     A model learns of the trials as members, so it gets them all. They replace its first sample.
     """
-    if not isinstance(rule := ga.population_size, FirstSample) or ga.islands:
+    if not isinstance(rule := ga.population_size, FirstSample) or ga._profile.populations > 1:
         return max(size, least_new + 1)
     known = min(trials, MODELLED)
     new = max(size - known, least_new)
@@ -198,12 +198,12 @@ def _mutation_of_orders() -> mutation.Mutation:
     return mutation.Bandit(tuple(move(1.0) for move in moves), weights=(3, 2, 2, 1, 1), greed=6)
 
 
-def _with_model(ga: GA, lengths: Mapping[str, int], brief: Brief) -> GA:
+def _with_model(ga: GA, lengths: Mapping[str, int], traits: ProblemTraits) -> GA:
     """Many children of the best members, of which a surrogate lets a few be evaluated."""
-    size, least = ga.population_size, _NOISY_BROOD if brief.noisy else _MODELLED_BROOD
-    brood = size if isinstance(size, int) else least + -least % brief.workers
+    size, least = ga.population_size, _NOISY_BROOD if traits.noisy else _MODELLED_BROOD
+    brood = size if isinstance(size, int) else least + -least % traits.workers
     if not isinstance(size, int):
-        size = FixedSize(brood) if brief.noisy else FirstSample(brood)
+        size = FixedSize(brood) if traits.noisy else FirstSample(brood)
     symbols = mutation.HeavyTailed(0.5, most=8)
     return dataclasses.replace(
         ga,
@@ -214,45 +214,45 @@ def _with_model(ga: GA, lengths: Mapping[str, int], brief: Brief) -> GA:
         replacement=replacement.Plus(children=brood if isinstance(size, FirstSample) else None),
         restart=None,
         screening=screening.Surrogate(max(_CANDIDATES // brood, 32)),
-        resampling=Resampling(ratio=1) if brief.noisy else None,
+        resampling=Resampling(ratio=1) if traits.noisy else None,
     )
 
 
-def _with_population(ga: GA, genome: Genome, brief: Brief) -> GA:
+def _with_population(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:
     """The general operators, set for this job."""
     variables = genome.space.variables
     has_steps = any(isinstance(v, Integer | Real) and not v._is_continuous for v in variables)
-    settings = {"noisy": brief.noisy, "margin": _MARGIN if has_steps else None}
-    if brief.noisy:
+    settings = {"noisy": traits.noisy, "margin": _MARGIN if has_steps else None}
+    if traits.noisy:
         settings["full_up_to"] = _MOST_CORRELATED_UNDER_NOISE
-    if brief.local:
+    if traits.local:
         settings["sigma"] = None
-    elif brief.noisy:
+    elif traits.noisy:
         # In many variables, wide samples would nearly all be clipped, and settle in a corner.
         settings["sigma"] = min(max(3 / genome.lengths.get("real", 1), 0.04), 0.25)
     assert isinstance(ga.crossover, Mapping)
-    is_own_size = brief.noisy and ga.population_size is size_for
+    is_own_size = traits.noisy and ga.population_size is size_for
     return dataclasses.replace(
         ga,
         population_size=noisy_size_for if is_own_size else ga.population_size,
-        crossover={**ga.crossover, "real": _for_reals(not brief.local, **settings)},
-        resampling=Resampling() if brief.noisy else None,
+        crossover={**ga.crossover, "real": _for_reals(not traits.local, **settings)},
+        resampling=Resampling() if traits.noisy else None,
     )
 
 
-def _fit(ga: GA, genome: Genome, brief: Brief) -> GA:
+def _fit(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:
     lengths = genome.lengths
     if not lengths.keys() <= set(KINDS):
         return ga
     can_model = "permutation" not in lengths and genome.space.size <= _MOST_MODELLED
-    if brief.few and can_model and ga.screening is None:
-        return _with_model(ga, lengths, brief)
+    if traits.few and can_model and ga.screening is None:
+        return _with_model(ga, lengths, traits)
     discrete = sum(length for kind, length in lengths.items() if kind != "real")
     outweigh = (
         discrete >= 2 * lengths.get("real", 0) or lengths.get("permutation", 0) >= _MANY_DISCRETE
     )
-    if brief.noisy or ("real" in lengths and not (discrete >= _MANY_DISCRETE and outweigh)):
-        return _with_population(ga, genome, brief)
+    if traits.noisy or ("real" in lengths and not (discrete >= _MANY_DISCRETE and outweigh)):
+        return _with_population(ga, genome, traits)
     return _from_the_best(ga, genome)
 
 
@@ -297,6 +297,6 @@ def assembled(population_size: int | None) -> GA:
     return GA(
         size_for if population_size is None else population_size,
         default_generations=None,
-        _tailor=Tailor(_is_general, _fit),
+        _auto=AutoConfig(_is_general, _fit),
         **operators,  # type: ignore[arg-type]
     )

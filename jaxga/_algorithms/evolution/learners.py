@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 from jax import Array
 
+from jaxga._algorithms.evolution.plan import Plan
 from jaxga._core.types import PyTree
-from jaxga._engine.plan import Plan
-from jaxga._engine.state import Deme
+from jaxga._engine.population import Population
 from jaxga.operators import Contest, Learner, Members, Overview
 
 T = TypeVar("T")
@@ -43,41 +44,32 @@ def _learners(plan: Plan) -> dict[str, Learner]:
 
 def _overviews(
     plan: Plan,
-    deme: Deme,
-    generation: Array,
+    population: Population,
     children: Members | None = None,
     survivors: Members | None = None,
     contest: Contest | None = None,
 ) -> Callable[[str], Overview]:
-    genome, memories = plan.genome, deme.memory.get("learners", {})
-    return lambda name: Overview(
-        genome.chromosomes,
-        genome.coordinates,
-        deme.members,
-        children,
-        survivors,
-        generation,
-        deme.restarts,
-        memories.get(name),
-        plan.horizon,
-        contest,
-        genome.identities,
-        genome.space.ordered,
+    memories = population.memory.get("learners", {})
+    return lambda name: dataclasses.replace(
+        plan.task._overview(population.members, memories.get(name)),
+        children=children,
+        survivors=survivors,
+        contest=contest,
     )
 
 
-def informed(plan: Plan, deme: Deme, generation: Array, children: Members | None = None) -> Plan:
+def informed(plan: Plan, population: Population, children: Members | None = None) -> Plan:
     """`plan`, with each learner's `overview` set."""
     if not _learners(plan):
         return plan
-    overview = _overviews(plan, deme, generation, children)
+    overview = _overviews(plan, population, children)
     ga = _visited(plan.ga, lambda name, learner: vars(learner).update(overview=overview(name)))
-    return Plan(ga, plan.genome, plan.size, plan.horizon)
+    return Plan(ga, plan.task)
 
 
-def init(plan: Plan, deme: Deme, generation: Array) -> dict[str, Memories]:
+def init(plan: Plan, population: Population) -> dict[str, Memories]:
     """The learners' entry in a new population's memory; none if there are no learners."""
-    overview = _overviews(plan, deme, generation)
+    overview = _overviews(plan, population)
     found = {name: learner.init(overview(name)) for name, learner in _learners(plan).items()}
     return {"learners": found} if found else {}
 
@@ -85,13 +77,12 @@ def init(plan: Plan, deme: Deme, generation: Array) -> dict[str, Memories]:
 def adapt(
     plan: Plan,
     key: Array,
-    deme: Deme,
-    generation: Array,
+    population: Population,
     children: Members,
     survivors: Members,
     contest: Contest,
 ) -> dict[str, Memories]:
-    overview = _overviews(plan, deme, generation, children, survivors, contest)
+    overview = _overviews(plan, population, children, survivors, contest)
     found = {
         name: learner.adapt(jax.random.fold_in(key, number), overview(name))
         for number, (name, learner) in enumerate(_learners(plan).items())

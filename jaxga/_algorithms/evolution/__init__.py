@@ -1,0 +1,1 @@
+"""One population under a GA's operators."""

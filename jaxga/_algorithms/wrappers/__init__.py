@@ -1,0 +1,1 @@
+"""Algorithms that add one feature to any other."""

@@ -1,0 +1,75 @@
+"""Means of repeated evaluations, in which failures have no part."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxga._arrays.lanes import blank, choose, take
+from jaxga._core.tree import node
+from jaxga._engine.fitness import champion
+from jaxga._spaces.conditions import Violation
+from jaxga._storage.names import stored_as
+from jaxga.operators import Members
+
+
+@stored_as("RunningMean")
+@node
+class RunningMean:
+    """Of points that are evaluated several times, with a row for each."""
+
+    costs: Array
+    violation: Violation | None
+    values: Array
+    """How many evaluations gave a finite value."""
+    seen: Array
+    """How many there were."""
+
+
+def no_means(like: Members) -> RunningMean:
+    return RunningMean(*blank((like.costs, like.violation, like.costs, like.costs)))
+
+
+def with_values(running: RunningMean, new: Members, counted: Array) -> RunningMean:
+    """Running means. A failed evaluation has no part in its point's cost."""
+    finite = counted & new.finite
+    values, seen = running.values + finite, running.seen + counted
+
+    def mean(old: Array, latest: Array, counts: Array, marks: Array) -> Array:
+        # An infinite violation must stay infinite.
+        return jnp.where(marks & jnp.isfinite(old), old + (latest - old) / counts.clip(1), old)
+
+    violation = jax.tree.map(
+        lambda a, b: mean(a, b, seen, counted), running.violation, new.violation
+    )
+    return RunningMean(mean(running.costs, new.costs, values, finite), violation, values, seen)
+
+
+def as_members(running: RunningMean, members: Members) -> Members:
+    """`members`, with the means of those that have been evaluated."""
+    fresh = jnp.where(running.values > 0, running.costs, jnp.nan), running.violation
+    costs, violation = choose(running.seen > 0, fresh, (members.costs, members.violation))
+    return Members(members.genes, costs, violation)
+
+
+def masked_mean(values: Array, marks: Array) -> Array:
+    """Over the last axis; NaN if none is marked. Equal values give exactly that value."""
+    marks = marks & jnp.isfinite(values)
+    least = jnp.where(marks, values, jnp.inf).min(axis=-1, keepdims=True)
+    shares = jnp.where(marks, values - least, 0) / marks.sum(axis=-1, keepdims=True)
+    return least[..., 0] + shares.sum(axis=-1)
+
+
+def estimates(found: Members, groups: Array) -> tuple[Array, Array | None, Array]:
+    """For each group of rows: the mean cost and violation, and the cost's standard error."""
+    costs, counts = masked_mean(found.costs, groups), (groups & found.finite).sum(axis=1)
+    variances = masked_mean((found.costs - costs[:, None]) ** 2, groups) / (counts - 1)
+    violation = found.infeasibility
+    if violation is not None:
+        violation = masked_mean(violation.clip(max=jnp.finfo(violation.dtype).max), groups)
+    return costs, violation, jnp.sqrt(variances)
+
+
+def best_of(members: Members) -> Members:
+    return take(members, champion(members.costs, members.infeasibility)[None])
