@@ -32,7 +32,7 @@ from jaxga._engine.stopping import Status
 from jaxga._evaluation.host.function import host
 from jaxga._load import load
 from jaxga._optimize import maximize, minimize, pareto
-from jaxga._runner.schedule.monitor import Progress
+from jaxga._runner.options.progress import Progress
 from jaxga._spaces.conditions import Equality, Inequality
 from jaxga._spaces.genes import GeneKind
 from jaxga._spaces.variables import Bits, Categorical, Integer, Permutation, Real, Subset, Variable

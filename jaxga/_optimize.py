@@ -23,11 +23,12 @@ from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
 from jaxga._runner.options.options import Options, PolishOption, as_algorithm, ga_for_fronts
+from jaxga._runner.options.progress import Progress
 from jaxga._runner.options.warm_start import Rows
 from jaxga._runner.schedule import result_warnings
 from jaxga._runner.schedule.collect import Collector
 from jaxga._runner.schedule.execute import Execution, salvaged
-from jaxga._runner.schedule.monitor import Progress, ProgressMonitor
+from jaxga._runner.schedule.monitor import ProgressMonitor
 from jaxga._storage import archive
 from jaxga._storage.describe import describe
 from jaxga.ranking import ByValue, Dominance

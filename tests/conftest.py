@@ -1,6 +1,8 @@
 import contextlib
+import os
 
 import jax
+import jaxlib
 import matplotlib
 import pytest
 
@@ -9,6 +11,18 @@ from jaxga._runner.checkpoint import store
 
 matplotlib.use("agg")
 pytest.register_assert_rewrite("support")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick-xla", action="store_true", help="compile sooner, to slower code")
+
+
+def pytest_configure(config):
+    # Most of a test's time goes to compiling, and XLA's older code generator needs a third less.
+    # An unknown flag would end the process, so it is kept to the version that is known to have it.
+    flag, flags = "--xla_cpu_use_fusion_emitters=false", os.environ.get("XLA_FLAGS", "")
+    if config.getoption("--quick-xla") and jaxlib.__version__ == "0.10.2" and flag not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {flag}".strip()
 
 
 @pytest.fixture

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxga._analysis import metrics, statistics
+from jaxga._analysis import metrics, racing, statistics
 from jaxga._analysis.cells import Cells, cell_name
 from jaxga._analysis.summary import caveats
-from jaxga._studies import racing
 from jaxga._tables.table import Table, digits_for, figure
 
 _UNCLEAR = "no clear difference"

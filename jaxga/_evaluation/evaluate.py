@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxga._core import entry
 from jaxga._evaluation import traced
-from jaxga._evaluation.host.batch import HostBatch
+from jaxga._evaluation.host_batch import HostBatch
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import Evaluation, Request, summed
 from jaxga._jax.tracing import is_traced

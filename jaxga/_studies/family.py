@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxga._analysis import metrics
+from jaxga._analysis import metrics, racing
 from jaxga._analysis.cells import PER_RUN
 from jaxga._analysis.labels import Label
 from jaxga._arrays.lanes import take
@@ -28,7 +28,6 @@ from jaxga._runner.schedule.collect import Collector
 from jaxga._runner.schedule.execute import Execution
 from jaxga._runner.schedule.monitor import ProgressMonitor
 from jaxga._storage.describe import Description, describe
-from jaxga._studies import racing
 from jaxga._studies.study import Study
 
 

@@ -22,8 +22,9 @@ from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
 from jaxga._runner.options.options import Options, PolishOption, ga_for_fronts
+from jaxga._runner.options.progress import Progress
 from jaxga._runner.schedule.execute import salvaged
-from jaxga._runner.schedule.monitor import Progress, ProgressMonitor
+from jaxga._runner.schedule.monitor import ProgressMonitor
 from jaxga._storage import archive
 from jaxga._storage.describe import Description, describe, sampled
 from jaxga._studies.family import Family, Part

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxga._studies import racing
+from jaxga._analysis import racing
 
 
 def seeds_raced(costs: np.ndarray) -> np.ndarray:

@@ -12,10 +12,12 @@ import json
 import sys
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.stages import Lowered
 from scipy import stats
 
 import jaxga
@@ -79,13 +81,15 @@ def check(case: Case, tricks: frozenset[str]) -> dict[str, Any]:
             options = {"ga": ga, "seeds": case.seeds, "max_evals": case.max_evals}
             return jaxga.study(fun, cases.space_of(case), **options, **budget)
 
-    late = [study(tricks), study(frozenset())]
+    with mock.patch.object(Lowered, "compile", autospec=True, side_effect=Lowered.compile) as spy:
+        late = [study(tricks), study(frozenset())]
+    is_tuned = any(any(call.args[1:]) for call in spy.call_args_list)
     early = [study(used, generations=_EARLY_GENERATIONS) for used in (tricks, frozenset())]
     faults = [*own_faults(case, late[0]), *disagreements(early, late)]
     faults += [f"with XLA's defaults, {fault}" for fault in own_faults(case, late[1])]
     if not _same_bits(late[0], study(tricks)):
         faults.append("the same call gave different bits")
-    return {"faults": faults, "same_bits": _same_bits(*late)}
+    return {"faults": faults, "same_bits": _same_bits(*late), "is_tuned": is_tuned}
 
 
 if __name__ == "__main__":

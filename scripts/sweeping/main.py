@@ -61,14 +61,16 @@ def main() -> int:
     cases = sample(flags.cases, flags.seed)
     batches = [cases[at : at + _CASES_IN_BATCH] for at in range(0, len(cases), _CASES_IN_BATCH)]
     run = functools.partial(run_batch, [sys.executable, "-m", "sweeping.check", *flags.tricks])
-    failed = same_bits = 0
+    failed = same_bits = tuned = 0
     with ThreadPoolExecutor(flags.processes) as pool:
         for batch, verdicts in zip(batches, pool.map(run, batches), strict=True):
             for case, verdict in zip(batch, verdicts, strict=True):
                 print(*case, "-", "; ".join(verdict["faults"]) or "ok", flush=True)
                 failed += bool(verdict["faults"])
+                tuned += verdict.get("is_tuned", False)
                 same_bits += verdict["same_bits"]
     print(f"{len(cases)} cases, {failed} with faults; {same_bits} agree to the last bit")
+    print(f"{tuned} were compiled with a trick; the others test nothing but XLA's defaults")
     return int(failed > 0)
 
 

@@ -12,7 +12,7 @@ from support import CLASSICAL, assert_same, preset
 import jaxga
 from jaxga._jax.batching import any_run
 
-pytestmark = [pytest.mark.usefixtures("accelerator"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("accelerator"), pytest.mark.slow, pytest.mark.each_jax]
 
 
 def control_flow(run):

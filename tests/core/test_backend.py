@@ -13,13 +13,18 @@ import jaxga
 from jaxga._arrays import backend
 from jaxga._jax import compiler
 
+pytestmark = pytest.mark.each_jax
+
 CASE = cases.Case("universal", "real", "cosine", 3, 8, 40, 80)
 
 
 @pytest.mark.slow
 def test_a_seeded_sample_of_the_sweep_passes():
-    process = start_python("-m", "sweeping.main", "--cases", 4, PYTHONPATH=str(ROOT / "scripts"))
-    assert "4 cases, 0 with faults" in output_of(process)
+    if not backend.CPU.tricks:
+        pytest.skip("this jaxlib or processor gets XLA's defaults, so there is nothing to compare")
+    process = start_python("-m", "sweeping.main", "--cases", 3, PYTHONPATH=str(ROOT / "scripts"))
+    output = output_of(process)
+    assert "3 cases, 0 with faults" in output and "3 were compiled with a trick" in output
 
 
 def test_what_has_not_been_swept_gets_the_defaults():

@@ -11,6 +11,8 @@ import jaxga
 from jaxga._arrays import backend, linalg
 from jaxga._jax import jaxprs
 
+pytestmark = pytest.mark.each_jax
+
 
 @pytest.fixture
 def can_hang(monkeypatch):

@@ -6,6 +6,9 @@ from support import KEY, assert_distribution, assert_rate, compiled
 from jaxga._arrays import ordering, rng
 
 # SplitMix64's well-known first outputs from the state 1234567.
+
+pytestmark = pytest.mark.each_jax
+
 REFERENCE = [6457827717110365317, 3203168211198807973, 9817491932198370423, 4593380528125082431]
 
 

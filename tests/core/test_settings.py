@@ -12,6 +12,8 @@ from support import BOX, ROOT, output_of, preset, sphere, start_python
 import jaxga
 from jaxga import problems
 
+pytestmark = pytest.mark.each_jax
+
 GA = preset("universal", population_size=6)
 SHORT = {"ga": GA, "generations": 2}
 
@@ -22,7 +24,6 @@ def strictly():
         jax.numpy_rank_promotion("raise"),
         jax.numpy_dtype_promotion("strict"),
         jax.transfer_guard("disallow"),
-        jax.check_tracer_leaks(),
         jax.debug_key_reuse(True),
         jax.legacy_prng_key("error"),
         jax.enable_checks(True),
@@ -88,6 +89,7 @@ def test_no_tracer_outlives_its_trace():
     with jax.checking_leaks():
         search = jax.jit(lambda seed: jaxga.minimize(sphere, BOX, seed=seed, batch_size=2, **SHORT))
         assert search.trace(0).out_info.x.shape == (3,)
+        assert jaxga.minimize(sphere, BOX, **SHORT).nit == GA.init(0, BOX, sphere).nit + 2
 
 
 def test_the_users_own_code_is_still_checked():

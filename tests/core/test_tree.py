@@ -6,6 +6,8 @@ import pytest
 
 import jaxga
 
+pytestmark = pytest.mark.each_jax
+
 STATIC = [
     *("int", "int | None", "None | int", "Optional[int]", "typing.Optional[bool]", "'str'"),
     *("Union[None, int]", "t.Annotated[int, 'size']", "Optional['int']", "abc.Callable[..., int]"),

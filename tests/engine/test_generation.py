@@ -10,6 +10,8 @@ from support import BOX, assert_same, preset, sphere
 import jaxga
 from jaxga import Status, crossover, mutation, replacement, selection
 
+pytestmark = pytest.mark.each_jax
+
 WEIGHTS = np.arange(1, 41)
 UNIVERSAL = preset("universal", population_size=16)
 

@@ -13,6 +13,8 @@ import jaxga
 from jaxga import host
 from jaxga._evaluation.batches import in_batches
 
+pytestmark = pytest.mark.each_jax
+
 GA = preset("universal", population_size=10)
 
 

@@ -11,6 +11,8 @@ from support import BOX, preset
 import jaxga
 from jaxga._evaluation.tracing import trace
 
+pytestmark = pytest.mark.each_jax
+
 GA = preset("continuous", population_size=6)
 
 

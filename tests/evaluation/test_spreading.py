@@ -10,6 +10,8 @@ from support import ROOT, assert_same, output_of, preset, start_python
 
 import jaxga
 
+pytestmark = pytest.mark.each_jax
+
 BOX = [(0, 8)] * 3
 """Decoding it does not round, so every program gets the same points."""
 GA = preset("universal", population_size=10)

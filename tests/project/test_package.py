@@ -1,6 +1,5 @@
-"""The package's shape: its public interface, and the direction of its imports."""
+"""The package's shape: its public interface and its folders. `lint-imports` checks its layers."""
 
-import ast
 import dataclasses
 import enum
 import inspect
@@ -13,27 +12,6 @@ import pytest
 from support import ROOT
 
 import jaxga
-
-LAYERS = [
-    "_core",
-    "_storage",
-    "_table _latex",
-    "_spaces codings",
-    "problems schema",
-    "operators",
-    "_variation _symbols _gaussian_process",
-    "scaling",
-    "selection crossover mutation screening replacement ranking constraints",
-    "_evaluation",
-    "_engine",
-    "_auto presets",
-    "_runner",
-    "_optimize",
-    "_studies plot _load",
-    "_cli",
-    "__init__ __main__",
-]
-LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 
 
 def signature(function):
@@ -81,13 +59,9 @@ def test_no_module_is_public_by_accident():
     assert public == {name for name in jaxga.__all__ if inspect.ismodule(getattr(jaxga, name))}
 
 
-def test_imports_run_one_way():
-    for path in (ROOT / "jaxga").rglob("*.py"):
-        own = path.relative_to(ROOT / "jaxga").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "jaxga":
-                for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert LEVELS[name] <= LEVELS[own], f"{path} imports {name}"
+def test_no_folder_is_a_heap():
+    folders = {path.parent for path in (ROOT / "jaxga").rglob("*.py")}
+    assert [folder.name for folder in folders if len(list(folder.glob("*.py"))) >= 20] == []
 
 
 def public_items(owner=jaxga):

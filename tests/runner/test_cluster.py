@@ -45,7 +45,7 @@ print(len({device for each in built for device in each.output_shardings[0].devic
 def two_processes(folder):
     """Runs inside the private network: a job that loses a process, and then the same job again.
 
-    That time, one process ends later than a first collective would wait for it.
+    That time, one process ends later than the other.
     """
     import fcntl
     import struct
@@ -74,7 +74,7 @@ def two_processes(folder):
         for process in (survivor, victim):
             process.kill()
             process.wait()
-    for process in [start(7002, 0), start(7002, 1, LATE="40")]:
+    for process in [start(7002, 0), start(7002, 1, LATE="2")]:
         output_of(process)
 
 
@@ -104,10 +104,13 @@ def test_if_the_exchange_fails_a_process_keeps_its_share(monkeypatch):
 
     whole = alone()
     monkeypatch.setattr(jax, "process_count", lambda: 2)
-    monkeypatch.setattr(cluster, "meet", lambda: None)
+    events = []
+    monkeypatch.setattr(cluster, "meet", lambda: events.append("met"))
     monkeypatch.setattr(cluster, "exchange", broken)
     with pytest.warns(jaxga.JaxgaWarning, match="connection reset"):
-        share = worker.solve("study")
+        share = worker.solve("study", callback=lambda _: events.append("worked"))
+    # The first collective gives up after half a minute, so it must come before any work.
+    assert events[:2] == ["met", "worked"]
     own = share.status != jaxga.Status.NOT_STARTED
     assert 0 < own.sum() < own.size
     np.testing.assert_array_equal(share.fun[own], whole.fun[own])

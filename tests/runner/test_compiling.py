@@ -13,6 +13,8 @@ from jaxga._arrays import backend
 from jaxga._runner.compile import programs
 from jaxga._runner.schedule import block_runner, execute
 
+pytestmark = pytest.mark.each_jax
+
 
 def bowl(centre):
     return lambda x: jnp.sum((x - centre) ** 2)

@@ -14,7 +14,7 @@ from jaxga._arrays import backend
 from jaxga._runner.compile import memory
 from jaxga._runner.schedule import block_runner
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.each_jax]
 
 # Whole numbers and tournaments keep the arithmetic exact, at any size of batch.
 GA = preset("universal", population_size=16).replace(selection=jaxga.selection.Tournament())

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import saved_format_1
 import saved_format_2
+import saved_format_3
 from support import ROOT
 
 import jaxga
@@ -127,3 +128,18 @@ def test_several_problems_and_nsga3_of_format_2_go_on(tmp_path):
     np.testing.assert_array_equal(longer.fun[:, :1], saved.fun)
     state = ga.tell(1, ga.ask(1, jaxga.load(folder / "nsga3.npz"))[1], np.eye(4) + 1)
     assert sorted(ga.population(state)[1].tolist()) == sorted(np.eye(4).tolist())
+
+
+@pytest.mark.slow
+def test_files_of_format_3_open_and_go_on(tmp_path):
+    folder, then = ROOT / "tests" / "formats" / "3", saved_format_3
+    result, study = jaxga.load(folder / "result.npz"), jaxga.load(folder / "study.npz")
+    np.testing.assert_array_equal(study.population_fun, study.population)
+    longer = then.run(shutil.copytree(folder / "checkpoint", tmp_path / "copy"), 5)
+    assert longer.nit == 5
+    np.testing.assert_array_equal(longer.history.mean[:4], result.history.mean)
+    for name, ga, nfev in [("resampling", then.RESAMPLING, 16), ("growing", then.GROWING, 8)]:
+        points, state = ga.ask(9, jaxga.load(folder / f"{name}.npz"))
+        assert ga.tell(1, state, np.zeros(len(points))).nfev == nfev
+    late = then.OWN.tell(1, jaxga.load(folder / "late.npz"), np.full(4, -1))
+    assert (late.nfev, then.OWN.population(late)[1].tolist()) == (12, [-1] * 4)

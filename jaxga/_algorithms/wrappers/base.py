@@ -55,6 +55,11 @@ class Wrapper(Algorithm):
         return self._inner.coding
 
     @property
+    def kinds(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Those of the algorithm inside."""
+        return self.algorithm.kinds
+
+    @property
     def several_objectives(self) -> bool:  # type: ignore[override]
         """Whether `costs` have a column for each objective, as for `pareto`."""
         return self._inner.several_objectives

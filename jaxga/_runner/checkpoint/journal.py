@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxga._core.types import PyTree
 from jaxga._evaluation import calls
-from jaxga._evaluation.host.batch import Answers, HostBatch
+from jaxga._evaluation.host_batch import Answers, HostBatch
 from jaxga._evaluation.request import Request
 from jaxga._runner.checkpoint import fingerprint
 from jaxga._runner.compile.blocks import Block

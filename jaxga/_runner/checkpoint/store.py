@@ -19,8 +19,8 @@ import numpy as np
 from jaxga._core.types import FilePath
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
-from jaxga._evaluation.host.batch import HostBatch
 from jaxga._evaluation.host.memo import Page
+from jaxga._evaluation.host_batch import HostBatch
 from jaxga._evaluation.trials import gathered
 from jaxga._runner.checkpoint import fingerprint, lock
 from jaxga._runner.checkpoint.flat import Flat, Templates, flatten

@@ -23,7 +23,7 @@ from jaxga._engine.state import Batch
 from jaxga._engine.stopping import RUNNING
 from jaxga._evaluation import traced
 from jaxga._evaluation.evaluate import evaluate
-from jaxga._evaluation.host.batch import HostBatch
+from jaxga._evaluation.host_batch import HostBatch
 from jaxga._evaluation.request import Evaluation, Request
 from jaxga._jax.compiler import needs_of
 from jaxga._runner.compile.blocks import Varying

@@ -21,7 +21,7 @@ from jaxga._engine import run
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result, per_run
 from jaxga._engine.run import Job, Run
-from jaxga._evaluation.host.batch import HostBatch
+from jaxga._evaluation.host_batch import HostBatch
 from jaxga._runner.compile.blocks import Group, Varying
 from jaxga._runner.compile.memory import MemoryBudget, job_bytes
 from jaxga._runner.compile.packing import Layout, Packed

@@ -36,6 +36,7 @@ from jaxga._jax.tracing import is_traced, under_transformation
 from jaxga._runner.checkpoint.header import CheckpointHeader, FirstCall
 from jaxga._runner.compile.memory import check_state
 from jaxga._runner.options import warm_start
+from jaxga._runner.options.progress import Progress
 from jaxga._spaces.conditions import Constraint, as_constraints
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space, as_space
@@ -44,8 +45,6 @@ from jaxga._storage.describe import Description, describe, function_name, sample
 
 if TYPE_CHECKING:
     import optax
-
-    from jaxga._runner.schedule.monitor import Progress
 
 PolishOption: TypeAlias = "bool | optax.GradientTransformation | None"
 

@@ -13,8 +13,8 @@ import numpy as np
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
 from jaxga._engine.stopping import RUNNING
-from jaxga._evaluation.host.batch import HostBatch
 from jaxga._evaluation.host.memo import Memo
+from jaxga._evaluation.host_batch import HostBatch
 from jaxga._runner.checkpoint import store
 from jaxga._runner.checkpoint.store import Checkpoint, Snapshot
 from jaxga._runner.compile.blocks import Block, Group

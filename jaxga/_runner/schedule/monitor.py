@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import sys
 import time
 from typing import TYPE_CHECKING
@@ -11,37 +10,18 @@ import jax
 import numpy as np
 
 from jaxga._core import entry
-from jaxga._core.types import Numbers, PyTree
+from jaxga._core.types import PyTree
 from jaxga._engine.run import Run
 from jaxga._engine.stopping import Status
 from jaxga._evaluation.host.function import Host
 from jaxga._runner.compile.stepper import Runs
 from jaxga._runner.options.options import Options
+from jaxga._runner.options.progress import Progress
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
 _QUIET_SECONDS = 1.0
-
-
-@dataclasses.dataclass(frozen=True)
-class Progress:
-    """What a `callback` receives. In a study, arrays have a row for each run of one block."""
-
-    x: PyTree
-    """The best point so far."""
-    fun: Numbers
-    """Its value."""
-    nit: Numbers
-    """Rounds of breeding so far."""
-    nfev: Numbers
-    """Points evaluated so far."""
-    elapsed: float
-    """Seconds since the call began."""
-    fraction: float
-    """The share of the whole call's budget that is done."""
-    aux: PyTree = None
-    """With `has_aux`, what the objective returned at `x` beside its value."""
 
 
 def _standing(runs: Run) -> dict[str, PyTree]:
