@@ -190,7 +190,7 @@ class Plus(Replacement):
     Args:
         children: The number of children, lambda. None means m.
         parents: How many of the best parents compete. None means all; 0 gives comma, or (mu,
-            lambda), selection. FusedStepper with `children` it must be at least m.
+            lambda), selection. Together with `children` it must be at least m.
 
     References:
         Beyer and Schwefel (2002), "Evolution strategies: a comprehensive introduction".
