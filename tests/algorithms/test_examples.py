@@ -65,6 +65,13 @@ def test_an_evosax_strategy_runs_beside_a_ga():
     assert np.median(study.fun[0]) < 1e-3 < np.median(study.fun[1])
 
 
-@pytest.mark.parametrize(("name", "cls"), [("lshade", "LShade"), ("evosax_baseline", "Evosax")])
+def test_the_swarm_solves_ackley():
+    assert example("particle_swarm")["result"].fun < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "cls"),
+    [("lshade", "LShade"), ("evosax_baseline", "Evosax"), ("particle_swarm", "ParticleSwarm")],
+)
 def test_each_keeps_the_contract(name, cls):
     jaxga.testing.check_algorithm(example(name)[cls](population_size=8))
