@@ -24,13 +24,13 @@ from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
 from jaxga._runner.options.options import Options, PolishOption, as_algorithm, ga_for_fronts
 from jaxga._runner.options.progress import Progress
-from jaxga._runner.options.warm_start import Rows
 from jaxga._runner.schedule import result_warnings
 from jaxga._runner.schedule.collect import Collector
 from jaxga._runner.schedule.execute import Execution, salvaged
 from jaxga._runner.schedule.monitor import ProgressMonitor
 from jaxga._storage import archive
 from jaxga._storage.describe import describe
+from jaxga._tables.reading import Rows
 from jaxga.ranking import ByValue, Dominance
 
 _whole_run = jax.jit(run.whole_run, static_argnames="generations")
@@ -165,8 +165,9 @@ def minimize(
         checkpoint: A folder for saving progress. The same call resumes from it, and a call with
             more `generations` or `max_evals` continues.
         x0_spread: Start around `x0`, within this share of each range, not all over the space.
-        trials: Evaluations to go on from, which are not made again: an earlier `result.trials`, or
-            a DataFrame or a list of dicts with its columns. They count toward no budget.
+        trials: Evaluations to go on from, which are not made again: an earlier `result.trials`, the
+            path of a CSV file, a DataFrame or a list of dicts. Its columns are those of
+            `result.trials`, or of Optuna's `trials_dataframe()`. They count toward no budget.
         noisy: Whether equal points may give different values; by default, whether `fun` takes a
             `key`. If so, `auto` averages, and `result.fun` is an unbiased estimate at `result.x`.
             If not, a `host` objective is never called twice for one point.

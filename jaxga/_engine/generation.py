@@ -72,7 +72,7 @@ def bind(
     )
 
 
-def _scheduled(algorithm: AbstractAlgorithm, task: Task) -> AbstractAlgorithm:
+def scheduled(algorithm: AbstractAlgorithm, task: Task) -> AbstractAlgorithm:
     return map_schedules(lambda schedule: jnp.asarray(schedule(task.generation), float), algorithm)
 
 
@@ -82,7 +82,7 @@ def ask(algorithm: AbstractAlgorithm, key: Numbers, state: State, x0: PyTree = N
     if state._population is None:
         pending = Pending(algorithm._first_genes(key, task))
     else:
-        pending = checked.propose(_scheduled(algorithm, task), key, state._population, task)
+        pending = checked.propose(scheduled(algorithm, task), key, state._population, task)
     genes, points = pending.genes, task.decode(pending.genes)  # (rows, ...) in each leaf.
     if x0 is not None:
         # These are evaluated exactly as given, although their genes are only the nearest.
@@ -161,7 +161,7 @@ def tell(
 ) -> State:
     """The state after `batch` got its values."""
     (algorithm, task), key = bind(algorithm, state, found.values[0].size), rng.as_key(key)
-    algorithm, before = _scheduled(algorithm, task), state._population
+    algorithm, before = scheduled(algorithm, task), state._population
     pending = dataclasses.replace(batch.pending, evaluated=counted(batch.pending, found))
     members = _as_members(pending, found, state._sign)
 

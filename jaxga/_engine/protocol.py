@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._arrays import rng
+from jaxga._arrays import ordering, rng
 from jaxga._arrays.lanes import grown
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.population import Best, Pending, Population
@@ -138,6 +138,10 @@ class AbstractAlgorithm:
         count = self._count(population, task)
         in_use = True if count is None else jnp.arange(len(fitness)) < count
         return jnp.where(in_use, fitness, -jnp.inf)
+
+    def _survivors(self, key: Array, rivals: Members, task: Task) -> Array:
+        """The rows of the `task.size` that it would keep, of more points that it did not make."""
+        return ordering.order(task.fitness(rivals))[: task.size]
 
     def _answer(
         self,

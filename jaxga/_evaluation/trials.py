@@ -57,12 +57,21 @@ def aux_like(rows: PyTree, named: Mapping[str, Numbers]) -> PyTree:
     return jax.tree.unflatten(structure, [named[name] for name in shapes])
 
 
+def violation_of(trials: Trials) -> Violation:
+    """A table has only the totals."""
+    total = jnp.asarray(trials.violation)
+    return Violation(total, jnp.zeros_like(total), total**2)
+
+
 def after_earlier(earlier: Trials, found: Evaluation) -> Evaluation:
     """`found`, behind what the earlier trials gave. Their aux is stored by name."""
-    excess, violation = earlier.violation, found.violation
+    if (before := earlier.fun[0].size) != (now := found.values[0].size):
+        raise ValueError(
+            f"the trials have {before} objectives, but the objective returned {now} values"
+        )
     known = Evaluation(
         earlier.fun,
-        violation and Violation(excess, jnp.zeros_like(excess), excess**2),  # type: ignore[arg-type]
+        found.violation and violation_of(earlier),
         aux_like(found.aux, earlier.aux),
         None if found.evaluated is None else earlier.evaluated,
     )

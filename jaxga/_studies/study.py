@@ -18,7 +18,8 @@ from jaxga._core.checks import number, one_of
 from jaxga._core.tree import node
 from jaxga._core.types import FilePath
 from jaxga._storage.names import stored_as
-from jaxga._tables.table import Table, write_csv
+from jaxga._tables.csv_files import write_csv
+from jaxga._tables.table import Table
 
 if TYPE_CHECKING:
     import xarray

@@ -84,11 +84,14 @@ class Suite(Study):
 
     @functools.cached_property
     def trials(self) -> Table | None:
-        tables = {name: part.trials for name, part in self._parts.items() if part.trials}
+        tables = {
+            name: part.trials for name, part in self._parts.items() if part.trials is not None
+        }
         rows = [{"problem": name, **row} for name, table in tables.items() for row in table]
-        blank = dict.fromkeys(column for row in rows for column in row)
+        header = ["problem", *(column for table in tables.values() for column in table._columns)]
+        blank = dict.fromkeys(header)
         note = "\n".join(f"{name}: {table.note}" for name, table in tables.items() if table.note)
-        return Table([blank | row for row in rows], note) if tables else None
+        return Table([blank | row for row in rows], note, _header=tuple(blank)) if tables else None
 
     def _columns(self) -> dict[str, np.ndarray]:
         tables = [part._columns() for part in self._parts.values()]

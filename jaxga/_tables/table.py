@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import csv
 import dataclasses
 import html
 import importlib
-import io
 import math
-import numbers
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +17,7 @@ import numpy as np
 from jaxga._core.dict_order import leaves_in_order
 from jaxga._core.types import FilePath, PyTree
 from jaxga._storage.atomic import replacing
+from jaxga._tables.csv_files import write_csv
 from jaxga._tables.latex import escaped
 
 if TYPE_CHECKING:
@@ -28,8 +26,6 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 60
 _DIGITS, _MOST_DIGITS = 4, 9
 _FIGURE = re.compile(r"[-+\d.e%]+|-?inf")
-# What a spreadsheet would take for a formula, a number, a date or a truth value.
-_NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@\d.]|[\t\r\n]|(true|false)$", re.IGNORECASE)
 
 
 def optional(module: str, extra: str) -> ModuleType:
@@ -40,22 +36,6 @@ def optional(module: str, extra: str) -> ModuleType:
             f"this needs {module.split('.')[0]}; install it, or run "
             f'pip install ".[{extra}]" in a clone of jaxga'
         ) from error
-
-
-def guarded(value: object) -> object:
-    """A value as it goes into a CSV file."""
-    if value is None or isinstance(value, numbers.Real):
-        return value
-    return f"'{value}" if _NOT_PLAIN_TEXT.match(str(value)) else value
-
-
-def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with replacing(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", newline="")
-        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(map(guarded, header))
-        writer.writerows(map(guarded, row) for row in rows)
-        text.detach()
 
 
 def figure(value: object, digits: int = _DIGITS) -> str:
@@ -107,7 +87,9 @@ def columns(name: str, tree: PyTree) -> dict[str, np.ndarray]:
 
 def table_of(columns: Mapping[str, np.ndarray], note: str = "") -> Table:
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return Table([dict(zip(columns, row, strict=True)) for row in rows], note)
+    return Table(
+        [dict(zip(columns, row, strict=True)) for row in rows], note, _header=tuple(columns)
+    )
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -128,6 +110,12 @@ class Table:
     """The rows as they print, if that differs."""
     _best: frozenset[tuple[int, str]] = frozenset()
     """The row and the printed column of each figure that is the best of its kind."""
+    _header: tuple[str, ...] = dataclasses.field(default=(), compare=False)
+    """The columns, for a table without rows."""
+
+    @property
+    def _columns(self) -> list[str]:
+        return list(dict.fromkeys(name for row in self.rows or [self._header] for name in row))
 
     def __getitem__(self, column: str) -> list[Any]:
         return [row[column] for row in self.rows]
@@ -140,15 +128,16 @@ class Table:
 
     def to_pandas(self) -> pandas.DataFrame:
         """The rows as a DataFrame. It needs the `export` extra."""
-        return optional("pandas", "export").DataFrame(self.rows)
+        return optional("pandas", "export").DataFrame(self.rows, columns=self._columns)
 
     def to_csv(self, path: FilePath) -> None:
         """Write the rows to the file `path`, with a header.
 
-        Text that a spreadsheet would take for a formula, a number or a date gets an apostrophe.
+        Text that a reader could take for a formula, a number, a date or a missing value gets an
+        apostrophe in front. None is an empty cell.
         """
-        header = list(self.rows[0]) if self.rows else []
-        write_csv(path, header, (list(row.values()) for row in self.rows))
+        header = self._columns
+        write_csv(path, header, (list(map(row.get, header)) for row in self.rows))
 
     def to_latex(self, path: FilePath | None = None) -> str:
         """The table as it prints, as a `tabular` that needs no package, with the best in bold.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,6 +25,9 @@ class Replacement:
         ...         return jnp.argsort(-fitness)[: len(contest.parents)]
         >>> ga = jaxga.GA(replacement=BestOfAll())
     """
+
+    _ranks_any_points: ClassVar[bool] = False
+    """Whether it has an order of its own for points that are no children, as earlier trials."""
 
     def places(self, size: int) -> Places:
         """Say what one generation must breed.

@@ -122,6 +122,8 @@ class ReferenceDirections(Replacement, Learner):
 
     directions: ArrayLike | None = None
 
+    _ranks_any_points = True
+
     def __post_init__(self) -> None:
         if self.directions is None or is_traced(self.directions):
             return

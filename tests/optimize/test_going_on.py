@@ -72,7 +72,6 @@ def test_an_earlier_trial_can_be_the_answer():
     [
         ({"x": 0.5}, "no 'fun'"),
         ({"y": 0.5, "fun": 1}, "no 'x'"),
-        ({"x": 7, "fun": 1}, "leave out the rows"),
         ({"x": 0.5, "fun": "low"}, "must hold numbers"),
     ],
 )

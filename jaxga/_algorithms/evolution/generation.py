@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxga._algorithms.evolution import adaptation, learners, variation
 from jaxga._algorithms.evolution.plan import Operators, Plan
-from jaxga._arrays import rng
+from jaxga._arrays import ordering, rng
 from jaxga._arrays.lanes import choose, grown, join, take
 from jaxga._core import guards
 from jaxga._core.tree import node
@@ -134,6 +134,16 @@ class Evolution(Operators, AbstractAlgorithm):
     def _fitness(self, population: Population, task: Task) -> Array:
         plan = learners.informed(Plan(self, task), population)
         return plan.pool(population.members, population.memory).fitness
+
+    def _survivors(self, key: Array, rivals: Members, task: Task) -> Array:
+        size, others = task.size, take(rivals, slice(task.size, None))
+        population = self.start(key, take(rivals, slice(size)), task)
+        plan = learners.informed(Plan(self, task), population, others)
+        fitness = plan.pool(rivals, population.memory).fitness
+        if not self.replacement._ranks_any_points:
+            return ordering.order(fitness)[:size]
+        contest = Contest(fitness[:size], fitness[size:], None, None)  # type: ignore[arg-type]
+        return jnp.asarray(plan.ga.replacement(key, contest))
 
     def _lineage(self, pending: Pending) -> dict[str, Numbers]:
         return variation.lineage(pending.notes)

@@ -121,6 +121,9 @@ class Wrapper(Algorithm):
     def _fitness(self, population: Population, task: Task) -> Array:
         return self._inner._fitness(*self._inside(population, task))
 
+    def _survivors(self, key: Array, rivals: Members, task: Task) -> Array:
+        return self._inner._survivors(key, rivals, task)
+
     def _answer(
         self,
         lowest: Best,

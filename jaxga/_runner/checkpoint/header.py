@@ -11,7 +11,7 @@ from jaxga._core.types import FilePath
 from jaxga._engine.algorithm import Algorithm
 from jaxga._storage import archive
 
-AUTO_VERSION = 2
+AUTO_VERSION = 3
 """Stored in each new checkpoint. Those of the first release have none."""
 
 

@@ -14,10 +14,11 @@ from jax.typing import ArrayLike
 from jaxga import presets
 from jaxga._algorithms import auto
 from jaxga._algorithms.ga import GA
+from jaxga._arrays import rng
 from jaxga._arrays.lanes import row_count
 from jaxga._core.checks import number, whole_number
 from jaxga._core.tree import map_schedules
-from jaxga._core.types import FilePath, Numbers, PyTree, UserFunction
+from jaxga._core.types import FilePath, Numbers, PyTree, Seed, UserFunction
 from jaxga._engine import records, start
 from jaxga._engine.algorithm import Algorithm, check_algorithm_class
 from jaxga._engine.pinning import pinned
@@ -35,13 +36,14 @@ from jaxga._evaluation.trials import Trials
 from jaxga._jax.tracing import is_traced, under_transformation
 from jaxga._runner.checkpoint.header import CheckpointHeader, FirstCall
 from jaxga._runner.compile.memory import check_state
-from jaxga._runner.options import warm_start
 from jaxga._runner.options.progress import Progress
+from jaxga._runner.trials import reading, warm_start
 from jaxga._spaces.conditions import Constraint, as_constraints
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space, as_space
 from jaxga._spaces.variables import float_type, int_type
 from jaxga._storage.describe import Description, describe, function_name, sampled
+from jaxga._tables.reading import Rows
 
 if TYPE_CHECKING:
     import optax
@@ -88,7 +90,8 @@ class Options:
     batch_size: int | None
     noisy: bool | None
     x0_spread: ArrayLike | None
-    trials: warm_start.Rows | None
+    trials: Rows | None
+    seed: Seed
     _ready: dict[object, Objective] = dataclasses.field(default_factory=dict)
     """By the form of the arguments, so that cells and instances share the work of preparing."""
     _read: dict[bool, Trials | None] = dataclasses.field(default_factory=dict, init=False)
@@ -101,7 +104,7 @@ class Options:
             "constraints": as_constraints(given["constraints"]),
             "record": records.as_extras(given["record"]),
         }
-        given = {"maximize": False, "trials": None, **given, **converted}
+        given = {"maximize": False, "trials": None, "seed": 0, **given, **converted}
         names = (field.name for field in dataclasses.fields(Options) if field.name[0] != "_")
         options = Options(**{name: given[name] for name in names})
         if options.time_limit is not None:
@@ -146,8 +149,8 @@ class Options:
         """`trials`, checked."""
         if self.trials is not None and (several := ga.several_objectives) not in self._read:
             form = several, bool(self.has_aux), bool(self.constraints)
-            read = warm_start.read(self.trials, self.space, *form)
-            self._read[several] = read and warm_start.checked(
+            read = reading.read(self.trials, self.space, *form)
+            self._read[several] = read and warm_start.with_violations(
                 read, self.space, self.constraints, self.args
             )
         return self._read.get(ga.several_objectives)
@@ -197,14 +200,18 @@ class Options:
         size, known = self._size(ga, genome, x0) * profile.populations, self.earlier(ga)
         check_state(size * profile.growth, space, profile)
         start.check_room(x0, size)
+        least, most = start.batch_sizes(ga, genome, size)
+        algorithm, spread = pinned(ga, space), start.spread(x0, self.x0_spread)
         # At least one point is new, whose answer tells the shapes of the rest.
         if known and (room := size - (1 if x0 is None else row_count(x0))):
-            known = warm_start.best_of(known, sign, room)
+            known = warm_start.first_members(algorithm, space, known, sign, size, room)
         elif known:
             raise ValueError("the population has no room for trials; raise population_size")
+        if known and x0 is None and self._header.auto_version > 2:
+            seed = rng.seed_words(self.seed)
+            x0 = warm_start.advised_points(algorithm, space, known, sign, seed, size)
         inherited = len(known.fun) if known else 0
         first = size - inherited
-        least, most = start.batch_sizes(ga, genome, size)
         if max_evals is not None:
             if max_evals < first:
                 raise ValueError(
@@ -241,12 +248,12 @@ class Options:
         # A study's checkpoint fixes its blocks, and debugging needs runs one at a time.
         debuggable = devices is not None or self.checkpoint is None
         return Job(
-            algorithm=pinned(ga, space),
+            algorithm=algorithm,
             space=space,
             objective=self._prepared(objective, first, debuggable),
             sign=sign,
             x0=x0,
-            x0_spread=start.spread(x0, self.x0_spread),
+            x0_spread=spread,
             earlier=known,
             stop=stop,
             polish=polish,

@@ -38,13 +38,26 @@ def count_of(factors: Iterable[int | float]) -> int | float:
     return int(product)
 
 
+class Refused(ValueError):
+    """`bad` marks the elements at fault, and `cause` is about the one at the index `first`."""
+
+    def __init__(self, name: str, bad: np.ndarray, first: tuple[int, ...], cause: str) -> None:
+        self.bad, self.first, self.cause = bad, first, cause
+        super().__init__(name, bad, first, cause)
+
+    def __str__(self) -> str:
+        index = f"[{', '.join(map(str, self.first))}]" if self.first else ""
+        return f"{self.args[0]}{index}: {self.cause}"
+
+
 def _refuse(name: str, bad: ArrayLike, complaint: str, *shown: ArrayLike) -> None:
     """Raise for the first element where `bad` holds, with `shown` there put into `complaint`."""
     if np.any(bad):
         at = np.unravel_index(np.argmax(bad), np.shape(bad))
-        index = f"[{', '.join(map(str, at))}]" if at else ""
         values = (np.broadcast_to(value, np.shape(bad))[at] for value in shown)
-        raise ValueError(f"{name}{index}: {complaint.format(*map(str, values))}")
+        raise Refused(
+            name, np.asarray(bad), tuple(map(int, at)), complaint.format(*map(str, values))
+        )
 
 
 def _shape(shape: int | Sequence[int], *bounds: Numbers) -> tuple[int, ...]:

@@ -91,10 +91,12 @@ class Range(AbstractVariable):
             return self._nearest(jnp.asarray(value))
         with np.errstate(over="ignore"):
             near = value.astype(self.low.dtype) if self.low.dtype.kind == "f" else value
-            # A bound that float32 has rounded outward, as in a traced run's result, still counts.
-            low, high = self.low, self.high
-            is_rounded = value.dtype == np.float32 and low.dtype == np.float64
-            ends = [end.astype(np.float32) if is_rounded else end for end in (low, high)]
+            low, high = ends = self.low, self.high
+            if low.dtype == np.float64:
+                # A bound that float32 has rounded outward, as in a traced run, still counts.
+                most = np.inf if value.dtype == np.float32 else 1e-4 * (high - low)
+                slack = [np.minimum(2.0**-23 * abs(end), most) for end in ends]
+                ends = low - slack[0], high + slack[1]
         outside = ~((near >= ends[0]) & (near <= ends[1]))
         _refuse(name, outside, "{} is outside the bounds ({}, {})", value, low, high)
         return self._on_grid(name, np.asarray(np.clip(value.astype(low.dtype), low, high)))

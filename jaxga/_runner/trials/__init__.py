@@ -1,0 +1,1 @@
+"""From a table of earlier trials to the start of a new run."""

@@ -1,0 +1,137 @@
+"""Which column of a table of trials holds what: jaxga's names, Optuna's, or ones typed by hand."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxga._core import entry
+from jaxga._spaces.space import Space
+from jaxga._tables.sheet import Sheet, tidied
+from jaxga._tables.table import columns
+
+Words = tuple[str, ...]
+
+# Columns that jaxga or Optuna write. A variable of such a name needs its prefix.
+_TAKEN = {"fun", "value", "violation", "generation", "aux", "seed", "run", "number", "state"}
+_TAKEN |= {"duration", "problem"}
+_NAMES_SHOWN = 20
+
+
+@functools.lru_cache(2**16)
+def words(name: str) -> Words:
+    """`X.Heat `, `x_heat` and `x heat` are one name, and so are `x[0]` and `x0`."""
+    return tuple(re.findall(r"[^\W\d_]+|\d+", tidied(name).casefold()))
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:_NAMES_SHOWN])) + ", ..." * (len(names) > _NAMES_SHOWN)
+
+
+class Columns(NamedTuple):
+    """Places in the header."""
+
+    x: list[int]
+    """For each element of each variable, in the order of the space's leaves."""
+    fun: list[int]
+    violation: int | None
+    state: int | None
+    """Optuna's."""
+    aux: dict[str, int]
+    unknown: list[int]
+    """Those that look like variables, but are none of the space's."""
+    conditions: list[int]
+    """A study's axes along which the objective itself differs."""
+
+
+class Finder:
+    def __init__(self, space: Space) -> None:
+        sizes = [math.prod(variable.shape) for variable in space.variables]
+        parts = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        leaves = [part.reshape(1, *v.shape) for part, v in zip(parts, space.variables, strict=True)]
+        named = columns("x", space.in_order(jax.tree.unflatten(space._structure, leaves)))
+        self.names = sorted(named, key=lambda name: named[name][0])
+        self._exact = set(self.names)
+
+    def _variables(self, header: list[str]) -> list[list[int]]:
+        """For each name, the columns with its most exact spelling."""
+        places: dict[str | Words, list[int]] = {}
+        for place, name in enumerate(header):
+            # What is one variable's very name cannot be another's loosely.
+            for key in [name] if name in self._exact else [tidied(name), words(name)]:
+                places.setdefault(key, []).append(place)
+
+        def found(name: str) -> list[int]:
+            own, bare = words(name), name.removeprefix("x.")
+            spellings = [name, f"params_{bare}", own, ("params", *own[1:]), ("params", *own)]
+            if name != bare and " ".join(own[1:]) not in _TAKEN and not bare.isdigit():
+                spellings += [bare, own[1:]]
+            return next((places[key] for key in spellings if key in places), [])
+
+        return list(map(found, self.names))
+
+    def _values(self, header: list[str]) -> list[int]:
+        each = list(map(words, header))
+        numbered = [
+            (int(own[1]) if own[1:] else -1, place)
+            for place, own in enumerate(each)
+            if own[:1] == ("fun",) and len(own) <= 2 and all(map(str.isdigit, own[1:]))
+        ]
+        optunas = [place for place, own in enumerate(each) if own[:1] in (("value",), ("values",))]
+        if all(each[place][-1].isdigit() for place in optunas):
+            optunas.sort(key=lambda place: int(each[place][-1]))
+        return [place for _, place in sorted(numbered)] or optunas
+
+    def lacks(self, header: list[str]) -> int:
+        return self._variables(header).count([]) + (not self._values(header))
+
+    def __call__(self, sheet: Sheet) -> Columns:
+        header, each = sheet.header, list(map(words, sheet.header))
+        variables = self._variables(header)
+        x = [found[0] for found in variables if found]
+        fun = [place for place in self._values(header) if place not in x]
+        lacking = [name for name, found in zip(self.names, variables, strict=True) if not found]
+        if lacking := lacking + ["fun"] * (not fun):
+            raise ValueError(
+                f"{sheet.name} has no {listed(lacking)} among its columns, which are "
+                f"{listed(header) or 'none'}; name a column for each variable, and 'fun' for the "
+                "value, in a header above the rows"
+            )
+        alike = [found for found in variables if len(found) > 1]
+        alike += [fun] * (len({each[place] for place in fun}) < len(fun))
+        if alike or len(set(x)) < len(x):
+            unclear = alike[0] if alike else [place for place in x if x.count(place) > 1][:1]
+            raise ValueError(
+                f"{sheet.name}: the columns {listed([header[place] for place in unclear])} do not "
+                f"tell which is which; name each once, as in {listed([*self.names, 'fun'])}"
+            )
+        if len(fun) > 1 and not all(each[place][-1].isdigit() for place in fun):
+            entry.warn(
+                f"{sheet.name}: the objectives are taken to be {listed([header[p] for p in fun])}, "
+                "in that order; name them fun[0], fun[1] and so on to say which is which"
+            )
+        used = {*x, *fun}
+        rest = {place: own for place, own in enumerate(each) if own and place not in used}
+
+        def first(name: str) -> int | None:
+            return next((place for place, own in rest.items() if own == (name,)), None)
+
+        aux = {
+            "aux" + re.sub(r"^aux|^user_attrs(?=_)", "", tidied(header[place]), flags=re.I): place
+            for place, own in rest.items()
+            if own[0] == "aux" or own[:2] == ("user", "attrs")
+        }
+        return Columns(
+            x,
+            fun,
+            first("violation"),
+            first("state") if each[fun[0]][0] != "fun" else None,
+            {re.sub("^aux_", "aux.", name): place for name, place in aux.items()},
+            [place for place, own in rest.items() if own[0] in ("x", "params")],
+            [place for place, own in rest.items() if own[0] in ("problem", "args")],
+        )

@@ -1,0 +1,170 @@
+"""A table of earlier trials, as points of today's space with their values."""
+
+from __future__ import annotations
+
+import re
+
+import jax
+import numpy as np
+
+from jaxga._core import entry
+from jaxga._core.types import Numbers
+from jaxga._evaluation.trials import Trials
+from jaxga._runner.trials import choices
+from jaxga._runner.trials.columns import Columns, Finder, listed
+from jaxga._spaces.space import Space
+from jaxga._spaces.variables import AbstractVariable, Categorical, float_type, int_type
+from jaxga._spaces.variables._base import Refused
+from jaxga._tables.reading import Rows, as_sheet
+from jaxga._tables.sheet import ABSENT, Sheet, is_blank, tidied
+
+_ELEMENT = re.compile(r"(.*)\[(\d+(?:,\d+)*)\]")
+# Optuna's other states have no value, or only that of a run which was cut short.
+_FINISHED = ("COMPLETE", "FAIL")
+
+
+class _Selection:
+    """The rows that are still believed."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet, self.rows = sheet, list(range(len(sheet.rows)))
+
+    def drop(self, bad: np.ndarray, column: int | None = None, cause: str = "") -> None:
+        """`bad` has a mark for each row that is left."""
+        sheet, dropped = self.sheet, [self.rows[place] for place in np.flatnonzero(bad)]
+        self.rows = [self.rows[place] for place in np.flatnonzero(~bad)]
+        if dropped and column is not None:
+            entry.warn(
+                f"{sheet.name}: {sheet.rows_named(dropped)} left out. In "
+                f"{sheet.rows_named(dropped[:1])}, column {sheet.header[column]!r}, {cause}"
+            )
+
+    def blank(self, column: int) -> np.ndarray:
+        return np.array(list(map(is_blank, self.sheet.cells(column, self.rows))), bool)
+
+
+def _states(kept: _Selection, column: int) -> np.ndarray:
+    cells = kept.sheet.cells(column, kept.rows)
+    return np.array([tidied(str(getattr(cell, "name", cell))).upper() for cell in cells], object)
+
+
+def _values(kept: _Selection, variable: AbstractVariable, own: list[int]) -> Numbers:
+    """One variable's part of each row that fits it. `own` has a column for each element."""
+    sheet, fix = kept.sheet, "so the trial is outside today's space"
+    if isinstance(variable, Categorical):
+        found = np.array([choices.indices(variable.choices, sheet, c, kept.rows) for c in own]).T
+        if (bad := found == choices.NO_CHOICE).any():
+            row, element = np.argwhere(bad)[0]
+            (cell,) = sheet.cells(own[element], [kept.rows[row]])
+            cause = f"{cell!r:.80} is not one of {list(variable.choices)!r:.200}, {fix}"
+            kept.drop(bad.any(axis=1), own[element], cause)
+        found, table = found[~bad.any(axis=1)].reshape(-1, *variable.shape), variable._table()
+        return found.astype(int_type()) if table is None else table[found]
+    values = np.stack([sheet.numbers(column, kept.rows) for column in own], axis=1)
+    while len(values):
+        try:
+            with np.errstate(invalid="ignore"):
+                return variable._point("", values.reshape(-1, *variable.shape))
+        except Refused as error:
+            marks = error.bad.reshape(len(values), -1)
+            column = own[marks[error.first[0]].argmax()]
+            kept.drop(marks.any(axis=1), column, f"{error.cause}, {fix}")
+            values = values[~marks.any(axis=1)]
+    return values
+
+
+def _points(kept: _Selection, space: Space, columns: Columns) -> list[Numbers]:
+    """A leaf for each variable."""
+    starts = np.cumsum([0, *(variable.size for variable in space.variables)])
+    parts = [(v, columns.x[a : a + v.size]) for v, a in zip(space.variables, starts, strict=False)]
+    # First, so that a line of totals or a remark under the table is not read as numbers.
+    for variable, own in parts:
+        for column in () if isinstance(variable, Categorical) else own:
+            kept.drop(kept.blank(column), column, "there is no value")
+    found = [(_values(kept, variable, own), kept.rows) for variable, own in parts]
+    return [values[np.isin(rows, kept.rows)] for values, rows in found]
+
+
+def _numbers(kept: _Selection, column: int) -> np.ndarray:
+    sheet = kept.sheet
+    cells = zip(kept.rows, sheet.cells(column, kept.rows), strict=True)
+    if short := [row for row, cell in cells if cell is ABSENT]:
+        entry.warn(
+            f"{sheet.name}: there is no cell for {sheet.header[column]!r} in "
+            f"{sheet.rows_named(short)}, which counts as a failed evaluation; if so, write nan"
+        )
+    return sheet.numbers(column, kept.rows)
+
+
+def _aux(kept: _Selection, columns: dict[str, int]) -> dict[str, np.ndarray]:
+    """An array for each name, from the columns of its elements."""
+    elements: dict[str, dict[tuple[int, ...], int]] = {}
+    for name, column in columns.items():
+        stem, index = match.groups() if (match := _ELEMENT.fullmatch(name)) else (name, "")
+        elements.setdefault(stem, {})[tuple(map(int, filter(None, index.split(","))))] = column
+
+    def numbers(column: int) -> np.ndarray:
+        cells = kept.sheet.cells(column, kept.rows)
+        if all(re.fullmatch(r"'?\(?[-+\d.einfa]+j\)?", str(cell)) for cell in cells):
+            return np.array([complex(str(cell).lstrip("'")) for cell in cells])
+        return kept.sheet.numbers(column, kept.rows)
+
+    found = {}
+    for stem, own in elements.items():
+        shape = tuple(size + 1 for size in max(own))
+        if np.prod(shape, dtype=object) != len(own) or sorted(own) != list(np.ndindex(shape)):
+            raise ValueError(f"{kept.sheet.name} lacks some columns of {stem!r}; give all of them")
+        found[stem] = np.stack([numbers(own[at]) for at in sorted(own)], 1).reshape(-1, *shape)
+    return found
+
+
+def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -> Trials | None:
+    """`bound` says whether there are constraints. The leaves of aux come by name."""
+    finder = Finder(space)
+    sheet = as_sheet("trials", given, finder.lacks)
+    if not sheet.rows and sheet.delimiter is None:
+        return None
+    columns, kept = finder(sheet), _Selection(sheet)
+    if several != (len(columns.fun) > 1):
+        raise ValueError(
+            f"{sheet.name} must have {'several objectives' if several else 'one objective'}, but "
+            f"its values are in {listed([sheet.header[column] for column in columns.fun])}"
+        )
+    if has_aux and not columns.aux:
+        raise ValueError("with has_aux=True, trials needs the aux columns of an earlier result")
+    if columns.state is not None:
+        states = _states(kept, columns.state)
+        is_unknown = ~np.isin(states, [*_FINISHED, "PRUNED", "RUNNING", "WAITING"])
+        if is_unknown.all():
+            columns = columns._replace(state=None)
+        else:
+            # A trial that failed before it had drawn all its settings tells nothing.
+            is_early = (states == "FAIL") & np.any(list(map(kept.blank, columns.x)), axis=0)
+            kept.drop(~np.isin(states, _FINISHED) | is_early)
+    for column in columns.unknown:
+        cause = "there is a variable that the space lacks; if it has no effect, remove the column"
+        kept.drop(~kept.blank(column), column, cause)
+    for column in columns.conditions:
+        if len(set(map(str, sheet.cells(column, kept.rows)))) > 1:
+            entry.warn(
+                f"{sheet.name}: the column {sheet.header[column]!r} varies, so the values may be "
+                "those of several objectives; keep only the rows of this one"
+            )
+    points = _points(kept, space, columns)
+    if not (count := len(kept.rows)):
+        return None
+    with np.errstate(over="ignore"):
+        fun = np.stack([_numbers(kept, column) for column in columns.fun], 1).astype(float_type())
+        violation = np.zeros(count, float_type())
+        if bound and columns.violation is not None:
+            violation = sheet.numbers(columns.violation, kept.rows).astype(float_type()).clip(0)
+    if columns.state is not None:
+        fun[_states(kept, columns.state) == "FAIL"] = np.nan
+    return Trials(
+        jax.tree.unflatten(space._structure, points),
+        fun if several else fun[:, 0],
+        np.nan_to_num(violation, nan=np.inf, posinf=np.inf),
+        _aux(kept, columns.aux) if has_aux else {},
+        np.zeros(count, np.int32),
+        np.ones(count, bool),
+    )
