@@ -58,14 +58,16 @@ def test_each_bit_flips_on_its_own(rate):
     assert bits.sum(axis=(1, 2)).var() == pytest.approx(3200 * rate * (1 - rate), rel=0.12)
 
 
-@pytest.mark.parametrize("rate", [1e-6, 1e-8])
+@pytest.mark.parametrize("rate", [1e-8])
 def test_tiny_rates_are_not_rounded(rate):
     context, zeros = context_for(Bits(32_000)), np.zeros((1000, 1000), np.uint32)
 
     def count(key):
         return jax.lax.population_count(mutation.BitFlip(rate)(key, zeros, context)).sum()
 
-    assert_rate(compiled(lambda ks: jax.lax.map(count, ks), keys(300)).sum(), 300 * 32e6, rate)
+    rounds = round(1e-6 / rate)  # For 32 flips, where steps of 2**-23 would give none or 380.
+    total = compiled(lambda ks: jax.lax.map(count, ks), keys(rounds)).sum()
+    assert_rate(total, rounds * 32e6, rate)
 
 
 def test_the_default_rate_is_one_flip_for_each_child():

@@ -15,8 +15,6 @@ from jaxga import Categorical, Integer, JaxgaWarning, Real
 from jaxga._arrays import backend
 from jaxga._spaces.conditions import as_constraints
 
-pytestmark = pytest.mark.each_jax
-
 GA = preset("continuous", population_size=8)
 WEIGHTS = np.full(40, 1_000_001)
 

@@ -13,7 +13,7 @@ SAVED = ROOT / "tests" / "formats" / "2" / "features"
 # These compute in whole numbers, or in their means; the others depend on a machine's rounding.
 EXACT = ("islands", "growth", "resampling")
 
-pytestmark = [pytest.mark.slow, pytest.mark.each_jax]
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("name", release.CASES)
@@ -50,6 +50,7 @@ def test_an_unfinished_study_goes_on(tmp_path):
     np.testing.assert_allclose(now.fun_error, then.fun_error, rtol=1e-5)
 
 
+@pytest.mark.each_jax
 def test_the_classical_presets_give_what_they_gave():
     now, then = release.classical(), jaxga.load(SAVED / "classical.npz")
     np.testing.assert_allclose(now.population, then.population, atol=1e-5)

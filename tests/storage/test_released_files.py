@@ -142,4 +142,5 @@ def test_files_of_format_3_open_and_go_on(tmp_path):
         points, state = ga.ask(9, jaxga.load(folder / f"{name}.npz"))
         assert ga.tell(1, state, np.zeros(len(points))).nfev == nfev
     late = then.OWN.tell(1, jaxga.load(folder / "late.npz"), np.full(4, -1))
-    assert (late.nfev, then.OWN.population(late)[1].tolist()) == (12, [-1] * 4)
+    # Its equal values have made a restart due, so the late batch counts only toward the best.
+    assert (late.nfev, late.fun, then.OWN.population(late)[1].tolist()) == (12, -1, [0, 1, 1, 1])
