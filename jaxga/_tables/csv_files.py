@@ -133,7 +133,9 @@ def read_csv(what: str, path: FilePath, lacks: Callable[[list[str]], int]) -> Sh
         for line in lines[start + 1 + sum(cell.count("\n") for cell in header) :]:
             is_comment = is_between and line[:2] == "# " and line.count(delimiter) < len(header) - 1
             is_between = False
-            yield "" if is_comment else line
+            yield (
+                "" if is_comment else re.sub(r" +(?=\r?$)", "", line) if delimiter == " " else line
+            )
 
     try:
         for place, row in enumerate(_records(body(), delimiter, strict=True), start + 2):

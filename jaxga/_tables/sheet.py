@@ -73,6 +73,8 @@ def is_blank(cell: object) -> bool:
 
 def readings(text: str) -> dict[str, Number]:
     """The number in `text` with "." as its decimal mark, and with ",", where there is one."""
+    if not text.isascii() and any(unicodedata.category(sign) == "No" for sign in text):
+        return {}  # A superscript or a fraction, which `tidied` would make digits of.
     text = tidied(text).translate(_SIGNS).casefold()
     negative = _NEGATIVE.fullmatch(text)
     sign, text = (-1, "".join(negative.groups(""))) if negative else (1, text.removeprefix("+"))
@@ -160,10 +162,13 @@ class Sheet:
             return cell if isinstance(cell, bool) else int(cell)
         return float(cell) if isinstance(cell, numbers.Real | Decimal) else None
 
-    def numbers(self, column: int, rows: Sequence[int]) -> np.ndarray:
-        """Whole numbers keep all their digits, unless the column has others too."""
+    def numbers(self, column: int, rows: Sequence[int], truths: bool = False) -> np.ndarray:
+        """Whole numbers keep all their digits. With `truths`, a word such as "yes" is one too."""
         cells = self.cells(column, rows)
         found = [self.number(row, column, cell) for row, cell in zip(rows, cells, strict=True)]
+        if not truths:
+            pairs = zip(found, cells, strict=True)
+            found = [None if type(n) is bool and isinstance(cell, str) else n for n, cell in pairs]
         if None in found:
             cause = "is not a number, and the column must hold numbers; correct it, or empty it"
             raise self.error(rows[found.index(None)], column, cause)

@@ -115,7 +115,7 @@ class Table:
 
     @property
     def _columns(self) -> list[str]:
-        return list(dict.fromkeys(name for row in self.rows or [self._header] for name in row))
+        return list(dict.fromkeys(name for row in self.rows for name in row) or self._header)
 
     def __getitem__(self, column: str) -> list[Any]:
         return [row[column] for row in self.rows]

@@ -86,7 +86,9 @@ def test_each_way_to_save_or_type_it_gives_the_same(saved, form):
         ("61.5", "61,5", "row 2: it has 5 cells, but the header 4"),
         ("Süß", '"Süß', "row 3: unexpected end of data"),
         ("fun", "fun,x.heat", "'x.heat', 'x.heat' do not tell"),
-        ("fun", "fun,Fun", "'fun', 'Fun' do not tell"),
+        ("fun", "FUN,Fun", "'FUN', 'Fun' do not tell"),
+        ("0.25", "no", "row 2, column 'fun': 'no' is not a number"),
+        ("1250", "10²", "'10²' is not a number"),
         ("fun", "fun[0],fun[1]", "must have one objective"),
         (CLEAN, "", "among its columns, which are none"),
         ("x.heat", "PK\x03\x04", "a workbook"),
@@ -119,6 +121,8 @@ def test_a_trial_outside_the_space_is_named_and_not_believed(saved, old, new, wo
     [
         (jaxga.Categorical([None, 5, 10, 20]), [20], [3]),
         (jaxga.Categorical(["a", "b"]), ["b"], [np.int64(1)]),
+        (jaxga.Categorical(["1.1", "1.2"]), [1.2], ["1.10"]),
+        (jaxga.Categorical([0, 1, 2]), ["2.0"], ["yes"]),
         (jaxga.Integer(0, 10, step=2), [4], [5]),
         (jaxga.Integer(0, 10), [4], [4.5]),
         (jaxga.Integer(0, 10), [4], [2**32 + 4]),
@@ -139,8 +143,11 @@ def test_columns_that_change_the_objective_are_named():
     rows = [{"x.a": 0.5, "x.b": 3, "fun": 0}, {"x.a": 0.25, "x.b": None, "fun": 1}]
     with pytest.warns(jaxga.JaxgaWarning, match="column 'x.b', there is a variable that the space"):
         assert read(rows, {"a": (0, 1)}).fun.tolist() == [1]
-    with pytest.warns(jaxga.JaxgaWarning, match="'args.0' varies"):
+    with pytest.warns(jaxga.JaxgaWarning, match="differ in 'args.0'"):
         read([{"args.0": scale, "x": 0, "fun": scale} for scale in (1, 2)], jaxga.Real(0, 1))
+    with pytest.warns(jaxga.JaxgaWarning, match="differ in 'b', which"):
+        read([{"id": b, "a": 0, "b": b, "note": "ab"[b], "fun": b} for b in (0, 1)], {"a": (0, 1)})
+    assert read([{"x.a": 0, "fun": 2, "fun2": 3, "x_note": "new"}], {"a": (0, 1)}).fun == [2]
     with pytest.raises(ValueError, match=re.escape("no 'x.generation'")):
         read([{"generation": 0, "fun": 1}], {"generation": (0, 1)})
 
@@ -155,6 +162,7 @@ def test_optunas_table_as_it_is_and_from_its_file(tmp_path):
             "params_salt": ["NaCl", "Süß", "NaCl", "NaCl", None, None],
             "params_stir": [True, False, True, True, None, False],
             "user_attrs_epochs": range(6),
+            "user_attrs_host": "node",
             "state": ["COMPLETE", "FAIL", "PRUNED", "RUNNING", "FAIL", "COMPLETE"],
         }
     )
@@ -164,8 +172,12 @@ def test_optunas_table_as_it_is_and_from_its_file(tmp_path):
     for given in (frame, nested, tmp_path / "optuna.csv"):
         trials = read(given, has_aux=True)
         assert (trials.x["heat"].tolist(), trials.x["salt"].tolist()) == ([30, 40, 70], [0, 1, 2])
-        assert trials.aux["aux.epochs"].tolist() == [0, 1, 5]
+        assert {name: leaf.tolist() for name, leaf in trials.aux.items()} == {
+            "aux.epochs": [0, 1, 5]
+        }
         np.testing.assert_array_equal(trials.fun, [0.5, np.nan, 0.75])
+    with pytest.warns(jaxga.JaxgaWarning, match="row 1 left out.*none of Optuna's"):
+        assert len(read(frame[:3].assign(state=["TrialState.COMPLETE", "done", None])).fun) == 2
     two = frame.rename(columns={"value": "values_0", "number": "values_1"})
     assert read(two, several=True).fun[-1].tolist() == [0.75, 5]
 
@@ -252,6 +264,11 @@ def test_text_that_pandas_would_lose_survives_it_or_is_named(tmp_path):
     assert read(path, space).x.tolist() == [0, 1, 2, 3]
     with pytest.warns(jaxga.JaxgaWarning, match="pass its path"):
         read(pandas.read_csv(path), space)
+
+
+def test_a_cell_that_a_row_lacks_is_named(saved):
+    with pytest.warns(jaxga.JaxgaWarning, match="no cell for 'fun' in row 2"):
+        read(saved("a b fun\n1  0.5 \n"), {"a": (0, 1), "b": (0, 1)})
 
 
 def test_a_bound_that_float32_rounded_outward_is_inside(x64):

@@ -65,10 +65,18 @@ class _Reader:
         if isinstance(number, bool) and (truths := self._where(lambda choice: choice is number)):
             return truths
 
+        if isinstance(number, bool) and isinstance(cell, str):
+            is_binary = len(self._where(lambda c: _is_same(c, 0) or _is_same(c, 1))) == len(
+                self._choices
+            )
+            return self._where(
+                lambda c: c == number if is_binary else TRUTHS.get(_folded(c)) is number
+            )
+
         def value(choice: object) -> object:
-            # pandas and spreadsheets make 10 of the text "010", and TRUE of "true".
+            # pandas and spreadsheets make 10 of the text "010", but never 1.10 of "1.1".
             with contextlib.suppress(ValueError):
-                if isinstance(choice, str):
+                if isinstance(choice, str) and str(cell) == str(number):
                     return TRUTHS[word] if (word := choice.casefold()) in TRUTHS else float(choice)
             return choice
 

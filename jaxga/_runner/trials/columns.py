@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ Words = tuple[str, ...]
 # Columns that jaxga or Optuna write. A variable of such a name needs its prefix.
 _TAKEN = {"fun", "value", "violation", "generation", "aux", "seed", "run", "number", "state"}
 _TAKEN |= {"duration", "problem"}
+_COUNTERS = {"id", "no", "nr", "trial", "index", "unnamed", "row"}
 _NAMES_SHOWN = 20
 
 
@@ -47,6 +49,8 @@ class Columns(NamedTuple):
     """Those that look like variables, but are none of the space's."""
     conditions: list[int]
     """A study's axes along which the objective itself differs."""
+    unnamed: list[int]
+    """Where the variables have no prefix: the other columns, any of which may be one."""
 
 
 class Finder:
@@ -63,7 +67,8 @@ class Finder:
         places: dict[str | Words, list[int]] = {}
         for place, name in enumerate(header):
             # What is one variable's very name cannot be another's loosely.
-            for key in [name] if name in self._exact else [tidied(name), words(name)]:
+            loosely: list[str | Words] = [tidied(name), words(name)]
+            for key in [name] if name in self._exact else loosely:
                 places.setdefault(key, []).append(place)
 
         def found(name: str) -> list[int]:
@@ -77,15 +82,19 @@ class Finder:
 
     def _values(self, header: list[str]) -> list[int]:
         each = list(map(words, header))
-        numbered = [
-            (int(own[1]) if own[1:] else -1, place)
-            for place, own in enumerate(each)
-            if own[:1] == ("fun",) and len(own) <= 2 and all(map(str.isdigit, own[1:]))
-        ]
-        optunas = [place for place, own in enumerate(each) if own[:1] in (("value",), ("values",))]
-        if all(each[place][-1].isdigit() for place in optunas):
-            optunas.sort(key=lambda place: int(each[place][-1]))
-        return [place for _, place in sorted(numbered)] or optunas
+
+        def where(holds: Callable[[Words], object]) -> list[int]:
+            return [place for place, own in enumerate(each) if own and holds(own)]
+
+        found = (
+            [place for place, name in enumerate(header) if name == "fun"]
+            or where(lambda own: own == ("fun",))
+            or where(lambda own: own[0] == "fun" and len(own) == 2 and own[1].isdigit())
+            or where(lambda own: own == ("value",))
+            or where(lambda own: own[0] in ("value", "values"))
+        )
+        are_numbered = all(each[place][-1].isdigit() for place in found)
+        return sorted(found, key=lambda place: int(each[place][-1])) if are_numbered else found
 
     def lacks(self, header: list[str]) -> int:
         return self._variables(header).count([]) + (not self._values(header))
@@ -126,12 +135,21 @@ class Finder:
             for place, own in rest.items()
             if own[0] == "aux" or own[:2] == ("user", "attrs")
         }
+        # Beside `x.heat`, a column `x_note` is no variable.
+        is_exact = all(header[place] in self._exact for place in x)
+        prefix = r"x([.\[]|$)" if is_exact else r"(x|params)([\W_\d]|$)"
+        unknown = [place for place in rest if re.match(prefix, tidied(header[place]), re.I)]
+        is_bare = any(each[place][0] not in ("x", "params") for place in x if each[place])
+        others = [
+            p for p, own in rest.items() if own[0] not in _TAKEN | _COUNTERS and p not in unknown
+        ]
         return Columns(
             x,
             fun,
             first("violation"),
             first("state") if each[fun[0]][0] != "fun" else None,
             {re.sub("^aux_", "aux.", name): place for name, place in aux.items()},
-            [place for place, own in rest.items() if own[0] in ("x", "params")],
+            unknown,
             [place for place, own in rest.items() if own[0] in ("problem", "args")],
+            others if is_bare else [],
         )

@@ -11,7 +11,7 @@ from jaxga._core import entry
 from jaxga._core.types import Numbers
 from jaxga._evaluation.trials import Trials
 from jaxga._runner.trials import choices
-from jaxga._runner.trials.columns import Columns, Finder, listed
+from jaxga._runner.trials.columns import Columns, Finder, listed, words
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import AbstractVariable, Categorical, float_type, int_type
 from jaxga._spaces.variables._base import Refused
@@ -19,8 +19,8 @@ from jaxga._tables.reading import Rows, as_sheet
 from jaxga._tables.sheet import ABSENT, Sheet, is_blank, tidied
 
 _ELEMENT = re.compile(r"(.*)\[(\d+(?:,\d+)*)\]")
-# Optuna's other states have no value, or only that of a run which was cut short.
-_FINISHED = ("COMPLETE", "FAIL")
+# Optuna's states. An unfinished trial has no value, or only that of a run which was cut short.
+_FINISHED, _UNFINISHED = ["COMPLETE", "FAIL", ""], ["PRUNED", "RUNNING", "WAITING"]
 
 
 class _Selection:
@@ -39,13 +39,52 @@ class _Selection:
                 f"{sheet.rows_named(dropped[:1])}, column {sheet.header[column]!r}, {cause}"
             )
 
+    def holds_numbers(self, column: int) -> bool:
+        pairs = zip(self.rows, self.sheet.cells(column, self.rows), strict=True)
+        try:
+            return all(self.sheet.number(row, column, cell) is not None for row, cell in pairs)
+        except ValueError:
+            return True  # It is only unclear which.
+
+    def varies(self, column: int) -> bool:
+        return len(set(map(str, self.sheet.cells(column, self.rows)))) > 1
+
     def blank(self, column: int) -> np.ndarray:
         return np.array(list(map(is_blank, self.sheet.cells(column, self.rows))), bool)
 
 
 def _states(kept: _Selection, column: int) -> np.ndarray:
     cells = kept.sheet.cells(column, kept.rows)
-    return np.array([tidied(str(getattr(cell, "name", cell))).upper() for cell in cells], object)
+    return np.array(
+        ["" if is_blank(cell) else tidied(str(cell)).split(".")[-1].upper() for cell in cells],
+        object,
+    )
+
+
+def _drop_unfinished(kept: _Selection, column: int, variables: list[int]) -> int | None:
+    """Returns the `column`, unless it turns out not to be Optuna's."""
+    is_known = np.isin(_states(kept, column), _FINISHED + _UNFINISHED)
+    if not is_known.any():
+        return None
+    kept.drop(~is_known, column, "the state is none of Optuna's; write COMPLETE or FAIL")
+    states = _states(kept, column)
+    # A trial that failed before it had drawn all its settings tells nothing.
+    is_early = (states == "FAIL") & np.any(list(map(kept.blank, variables)), axis=0)
+    kept.drop(np.isin(states, _UNFINISHED) | is_early)
+    return column
+
+
+def _check_other_columns(kept: _Selection, columns: Columns) -> None:
+    """A value holds only for the settings under which it was found."""
+    for column in columns.unknown:
+        cause = "there is a variable that the space lacks; if it has no effect, remove the column"
+        kept.drop(~kept.blank(column), column, cause)
+    suspects = [*columns.conditions, *filter(kept.holds_numbers, columns.unnamed)]
+    if varying := [kept.sheet.header[column] for column in filter(kept.varies, suspects)]:
+        entry.warn(
+            f"{kept.sheet.name}: the rows differ in {listed(varying)}, which the space lacks. If "
+            "the value depends on that, keep only the rows for today's setting; if not, remove it"
+        )
 
 
 def _values(kept: _Selection, variable: AbstractVariable, own: list[int]) -> Numbers:
@@ -60,7 +99,8 @@ def _values(kept: _Selection, variable: AbstractVariable, own: list[int]) -> Num
             kept.drop(bad.any(axis=1), own[element], cause)
         found, table = found[~bad.any(axis=1)].reshape(-1, *variable.shape), variable._table()
         return found.astype(int_type()) if table is None else table[found]
-    values = np.stack([sheet.numbers(column, kept.rows) for column in own], axis=1)
+    truths = variable._whole_span() == (0, 1)
+    values = np.stack([sheet.numbers(column, kept.rows, truths) for column in own], axis=1)
     while len(values):
         try:
             with np.errstate(invalid="ignore"):
@@ -68,7 +108,7 @@ def _values(kept: _Selection, variable: AbstractVariable, own: list[int]) -> Num
         except Refused as error:
             marks = error.bad.reshape(len(values), -1)
             column = own[marks[error.first[0]].argmax()]
-            kept.drop(marks.any(axis=1), column, f"{error.cause}, {fix}")
+            kept.drop(np.asarray(marks.any(axis=1)), column, f"{error.cause}, {fix}")
             values = values[~marks.any(axis=1)]
     return values
 
@@ -77,7 +117,7 @@ def _points(kept: _Selection, space: Space, columns: Columns) -> list[Numbers]:
     """A leaf for each variable."""
     starts = np.cumsum([0, *(variable.size for variable in space.variables)])
     parts = [(v, columns.x[a : a + v.size]) for v, a in zip(space.variables, starts, strict=False)]
-    # First, so that a line of totals or a remark under the table is not read as numbers.
+    # First, so that a remark in one cell under the table is not read as a number.
     for variable, own in parts:
         for column in () if isinstance(variable, Categorical) else own:
             kept.drop(kept.blank(column), column, "there is no value")
@@ -100,6 +140,9 @@ def _aux(kept: _Selection, columns: dict[str, int]) -> dict[str, np.ndarray]:
     """An array for each name, from the columns of its elements."""
     elements: dict[str, dict[tuple[int, ...], int]] = {}
     for name, column in columns.items():
+        # Optuna's attributes may be anything, and aux only numbers.
+        if words(kept.sheet.header[column])[0] == "user" and not kept.holds_numbers(column):
+            continue
         stem, index = match.groups() if (match := _ELEMENT.fullmatch(name)) else (name, "")
         elements.setdefault(stem, {})[tuple(map(int, filter(None, index.split(","))))] = column
 
@@ -107,7 +150,7 @@ def _aux(kept: _Selection, columns: dict[str, int]) -> dict[str, np.ndarray]:
         cells = kept.sheet.cells(column, kept.rows)
         if all(re.fullmatch(r"'?\(?[-+\d.einfa]+j\)?", str(cell)) for cell in cells):
             return np.array([complex(str(cell).lstrip("'")) for cell in cells])
-        return kept.sheet.numbers(column, kept.rows)
+        return kept.sheet.numbers(column, kept.rows, truths=True)
 
     found = {}
     for stem, own in elements.items():
@@ -133,23 +176,8 @@ def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -
     if has_aux and not columns.aux:
         raise ValueError("with has_aux=True, trials needs the aux columns of an earlier result")
     if columns.state is not None:
-        states = _states(kept, columns.state)
-        is_unknown = ~np.isin(states, [*_FINISHED, "PRUNED", "RUNNING", "WAITING"])
-        if is_unknown.all():
-            columns = columns._replace(state=None)
-        else:
-            # A trial that failed before it had drawn all its settings tells nothing.
-            is_early = (states == "FAIL") & np.any(list(map(kept.blank, columns.x)), axis=0)
-            kept.drop(~np.isin(states, _FINISHED) | is_early)
-    for column in columns.unknown:
-        cause = "there is a variable that the space lacks; if it has no effect, remove the column"
-        kept.drop(~kept.blank(column), column, cause)
-    for column in columns.conditions:
-        if len(set(map(str, sheet.cells(column, kept.rows)))) > 1:
-            entry.warn(
-                f"{sheet.name}: the column {sheet.header[column]!r} varies, so the values may be "
-                "those of several objectives; keep only the rows of this one"
-            )
+        columns = columns._replace(state=_drop_unfinished(kept, columns.state, columns.x))
+    _check_other_columns(kept, columns)
     points = _points(kept, space, columns)
     if not (count := len(kept.rows)):
         return None

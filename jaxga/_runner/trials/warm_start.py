@@ -56,7 +56,7 @@ def _bound(
     algorithm = algorithm._configured(space, None, trials.fun[0].size)
     task = Task(genome := Genome(algorithm.coding, space), size)
     violation = None if trials.violation is None else violation_of(trials)
-    members = Members(genome.encode(trials.x), trials.fun * sign, violation)
+    members = Members(genome.encode(trials.x), sign * trials.fun, violation)
     return generation.scheduled(algorithm, task), task, members
 
 
@@ -84,7 +84,7 @@ def _survivors(
         rivals = Members(rivals.genes, costs, violation)
         return rows[algorithm._survivors(rng.stream(0, new[0]), rivals, task)], None
 
-    rows = jax.lax.scan(meet, jnp.asarray(order[:size]), order[size:].reshape(-1, group))[0]
+    rows = jax.lax.scan(meet, jnp.asarray(order[:size]), jnp.reshape(order[size:], (-1, group)))[0]
     return rows[jnp.argsort(rows == total, stable=True)[:count]].clip(max=total - 1)
 
 

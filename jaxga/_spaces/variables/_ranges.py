@@ -91,7 +91,8 @@ class Range(AbstractVariable):
             return self._nearest(jnp.asarray(value))
         with np.errstate(over="ignore"):
             near = value.astype(self.low.dtype) if self.low.dtype.kind == "f" else value
-            low, high = ends = self.low, self.high
+            low, high = np.asarray(self.low), np.asarray(self.high)
+            ends = low, high
             if low.dtype == np.float64:
                 # A bound that float32 has rounded outward, as in a traced run, still counts.
                 most = np.inf if value.dtype == np.float32 else 1e-4 * (high - low)
