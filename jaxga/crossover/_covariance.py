@@ -51,8 +51,13 @@ class _Rates:
         # The worse half of the children get negative weights, which narrow the distribution in
         # their directions. The total is limited so that the covariance stays positive definite.
         safe_total = (1 - self.rank_one - self.rank_many) / (n * self.rank_many)
-        negative_total = min(1 + self.rank_one / self.rank_many, safe_total)
         worse = (-raw).clip(0)
+        effective_worse = worse.sum() ** 2 / max((worse**2).sum(), 1e-18)
+        negative_total = min(
+            1 + self.rank_one / self.rank_many,
+            1 + 2 * effective_worse / (effective + 2),
+            safe_total,
+        )
         self.weights = self.mean_weights - negative_total * worse / max(worse.sum(), 1e-9)
         self.normal_length = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
 
