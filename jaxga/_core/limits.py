@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -40,14 +41,29 @@ def _slurm(name: str) -> int:
     return int(text) if text.isdecimal() else 0
 
 
+def _tasks_on_node() -> int:
+    """How many of Slurm's tasks share this node's part of the job."""
+    launchers = {"SLURM_STEP_ID", "OMPI_COMM_WORLD_SIZE", "PMI_SIZE"}
+    if os.environ.get("ENVIRONMENT") == "BATCH" and launchers.isdisjoint(os.environ):
+        return 1  # The batch script itself has it all.
+    for name in ("SLURM_STEP_TASKS_PER_NODE", "SLURM_TASKS_PER_NODE"):
+        node = _slurm("NODEID")
+        # "2(x3),1" stands for three nodes with two tasks, and one with one.
+        for tasks, nodes in re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get(name, "")):
+            if (node := node - int(nodes or 1)) < 0:
+                return max(int(tasks), 1)
+    return _slurm("NTASKS_PER_NODE") or 1
+
+
 def memory_bytes() -> int:
-    limits = [psutil.virtual_memory().total]
+    shared = [psutil.virtual_memory().total]
     for folder in set(_folders("memory")):
-        limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
+        shared += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
+    # Slurm counts in megabytes, and may enforce a limit by polling, without a control group.
+    shared += [_slurm("MEM_PER_NODE") << 20, _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE") << 20]
+    limits = [limit // _tasks_on_node() for limit in shared]
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
-    # Slurm counts in megabytes, and may enforce a limit by polling, without a control group.
-    limits += [_slurm("MEM_PER_NODE") << 20, _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE") << 20]
     return min(limit for limit in limits if limit > 0)
 
 
@@ -58,5 +74,6 @@ def cores() -> int:
         old = _numbers(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
         if len(share := _numbers(folder / "cpu.max") or old) == 2:
             limits.append(math.ceil(share[0] / share[1]))
-    limits += [_slurm("CPUS_PER_TASK"), _slurm("CPUS_ON_NODE")]
+    limits += [_slurm("CPUS_PER_TASK") or -(-_slurm("CPUS_ON_NODE") // _tasks_on_node())]
+    limits += [_slurm("CPUS_ON_NODE")]
     return min(limit for limit in limits if limit > 0)

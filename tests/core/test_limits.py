@@ -48,10 +48,33 @@ def machine(tmp_path, monkeypatch):
         },
         {"SLURM_MEM_PER_NODE": "512", "SLURM_CPUS_PER_TASK": "3"},
         {"SLURM_MEM_PER_CPU": "128", "SLURM_CPUS_ON_NODE": "4", "SLURM_CPUS_PER_TASK": "3"},
+        {"SLURM_MEM_PER_NODE": "2048", "SLURM_CPUS_ON_NODE": "12", "SLURM_NTASKS_PER_NODE": "4"},
+        {
+            "memory.max": str(2**30),
+            "SLURM_CPUS_ON_NODE": "6",
+            "SLURM_NODEID": "3",
+            "SLURM_STEP_TASKS_PER_NODE": "8(x3),2,1",
+        },
     ],
-    ids=["container", "nested version 2", "version 1", "Slurm by node", "Slurm by core"],
+    ids=[
+        "container",
+        "nested version 2",
+        "version 1",
+        "Slurm by node",
+        "Slurm by core",
+        "tasks",
+        "step",
+    ],
 )
 def test_limits_are_seen(machine, files):
     assert (limits.memory_bytes() > 2**29, limits.cores()) == (True, 64)
     machine(files)
     assert (limits.memory_bytes(), backend.CPU.threads(1)) == (2**29, 3)
+
+
+def test_a_batch_script_has_the_whole_of_its_node(machine, monkeypatch):
+    machine({"SLURM_MEM_PER_NODE": "512", "SLURM_TASKS_PER_NODE": "4"})
+    monkeypatch.setenv("ENVIRONMENT", "BATCH")
+    assert limits.memory_bytes() == 2**29
+    machine({"SLURM_STEP_ID": "0"})
+    assert limits.memory_bytes() == 2**27
