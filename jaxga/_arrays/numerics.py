@@ -22,6 +22,23 @@ def clipped(values: Array, low: ArrayLike, high: ArrayLike) -> Array:
     return jnp.where(values > high, high, values)
 
 
+def halves(values: Array) -> tuple[Array, Array]:
+    """Two parts of a float32, of 12 bits each, so that the product of any two parts is exact."""
+    high = lax.reduce_precision(values, exponent_bits=8, mantissa_bits=11)
+    return high, values - high
+
+
+def quotient(a: Array, b: Array) -> Array:
+    """`a / b` to the nearest float, where a GPU's own float32 may be two steps off."""
+    rough = lax.div(a, b)
+    if rough.dtype != np.float32:
+        return rough
+    (q_high, q_low), (b_high, b_low) = halves(rough), halves(b)
+    rest = a - q_high * b_high - q_high * b_low - q_low * b_high - q_low * b_low
+    mended = rough + lax.div(rest, b)
+    return jnp.where(jnp.isfinite(mended), mended, rough)
+
+
 def short_of_one(genes: Array) -> Array:
     """Clip to [0, 1). A density that ends at a bound should not reach it by rounding."""
     return jnp.clip(genes, 0, 1 - jnp.finfo(genes.dtype).epsneg)

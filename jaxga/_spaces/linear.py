@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxga._arrays.numerics import halves
 from jaxga._core.types import Numbers
 from jaxga._jax.tracing import is_traced
 
@@ -20,12 +21,6 @@ def lost_in_rounding(values: Numbers, dtype: np.dtype) -> Numbers:
         return np.nan_to_num(values - values.astype(dtype), posinf=0, neginf=0)
 
 
-def _halves(values: Array) -> tuple[Array, Array]:
-    """Two parts of 12 bits each, so that the product of any two parts is exact."""
-    high = lax.reduce_precision(values, exponent_bits=8, mantissa_bits=11)
-    return high, values - high
-
-
 def product(matrix: Numbers, matrix_rest: Numbers, x: Array) -> Array:
     """`(matrix + matrix_rest) @ x` as two rows, a rounded sum and what it lacks."""
     matrix, matrix_rest, near = (jnp.asarray(a).astype(float) for a in (matrix, matrix_rest, x))
@@ -35,7 +30,7 @@ def product(matrix: Numbers, matrix_rest: Numbers, x: Array) -> Array:
     x_rest = (
         (x - near.astype(x.dtype)).astype(float) if x.dtype.kind == "i" else jnp.zeros_like(near)
     )
-    (a_high, a_low), (x_high, x_low) = _halves(matrix), _halves(near[None])
+    (a_high, a_low), (x_high, x_low) = halves(matrix), halves(near[None])
     terms = jnp.concatenate([a_high * x_high, a_high * x_low, a_low * x_high], axis=1)
     small = (a_low * x_low + matrix_rest * near[None] + matrix * x_rest[None]).sum(axis=1)
     # Multiples of this step add up without rounding, in any order.

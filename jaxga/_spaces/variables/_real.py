@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxga._arrays.numerics import clipped
+from jaxga._arrays.numerics import clipped, quotient
 from jaxga._core import entry
 from jaxga._core.tree import ADDED, STATIC, node
 from jaxga._core.types import Numbers
@@ -125,7 +125,9 @@ class Real(Range):
     def _last_step(self) -> Array:
         (low, high), step = self._flat_bounds(), self._flat_step()
         rounding = 2 * jnp.finfo(low.dtype).eps * (abs(low) + abs(high)) / step
-        return jnp.floor((high - low) / step + jnp.minimum(rounding, 0.5)).astype(int)
+        return jnp.floor(
+            quotient(high - low, step.astype(low.dtype)) + jnp.minimum(rounding, 0.5)
+        ).astype(int)
 
     def _after_steps(self, count: Array) -> Array:
         """In decimal where that is exact, so that three steps of 0.1 make Python's 0.3."""
@@ -138,7 +140,7 @@ class Real(Range):
             scale = jnp.where(are_whole & fits, float(power), scale)
         whole = jnp.round(low * scale) + count * jnp.round(step * scale)
         # Against a whole array, since XLA would multiply by the reciprocal of a repeated divisor.
-        exact = whole / jnp.where(count >= 0, scale, 1)
+        exact = quotient(whole, jnp.where(count >= 0, scale, 1))
         return jnp.clip(jnp.where(scale > 0, exact, low + count * step), low, high)
 
     def _from_unit(self, unit: Array) -> Array:
