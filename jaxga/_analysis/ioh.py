@@ -77,7 +77,8 @@ def write(study: Cells, path: FilePath, from_optimum: bool) -> None:
                 rows = [(at, value - zero) for at, value in _gains(part, cell, seed, best)]
                 lines += [" ".join(_COLUMNS), *(f"{at} {value!r}" for at, value in rows)]
                 found = next(row for row in rows if row[1] == rows[-1][1])
-                record = {"evals": found[0], "y": found[1], "x": []}
+                # JSON has no infinity, and the readers need a number.
+                record = {"evals": found[0], "y": float(np.nan_to_num(found[1])), "x": []}
                 spent = int(metrics.by_cell(part, part.nfev)[cell, seed])
                 runs.append({"instance": instance, "evals": spent, "best": record})
             data = f"data_f{function}/IOHprofiler_f{function}_DIM{part._space.size}.dat"
@@ -96,4 +97,4 @@ def write(study: Cells, path: FilePath, from_optimum: bool) -> None:
             if runs:
                 own = folder / f"cell-{cell}" / f"problem-{place}"
                 _write(own / data, "\n".join([*lines, ""]))
-                _write(own / f"IOHprofiler_f{function}.json", json.dumps(header))
+                _write(own / f"IOHprofiler_f{function}.json", json.dumps(header, allow_nan=False))

@@ -20,6 +20,7 @@ CUT_SHORT = (Status.TIME_LIMIT, Status.CALLBACK, Status.INTERRUPTED, Status.NOT_
 ERROR_DECADES = (-8, 2)
 """The range of errors that anytime measures look at, as in COCO and IOHprofiler."""
 # An exact hypervolume takes about points ** (objectives - 2) steps at the worst.
+_MOST_OBJECTIVES = 31  # For moocore's hypervolumes.
 _MOST_EXACT_STEPS = 1e8
 _VOLUME_SAMPLES = 2**14
 
@@ -193,6 +194,11 @@ def _front_scores(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray
     (*_, size, objectives), notes = fronts.shape, []
     if not usable.any():
         return np.full(fronts.shape[:2], np.nan), ""
+    if metric == "hypervolume" and objectives > _MOST_OBJECTIVES:
+        raise ValueError(
+            f"a hypervolume takes at most {_MOST_OBJECTIVES} objectives, and there are "
+            f'{objectives}; use metric="igd" with reference=, points on or near the true front'
+        )
     if reference is None and metric == "igd":
         raise ValueError("igd needs reference=, points on the true front, such as problem.front")
     if reference is None:

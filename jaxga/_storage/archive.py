@@ -12,6 +12,7 @@ import io
 import json
 import platform
 import re
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -107,7 +108,11 @@ def write(file: BinaryIO, content: object) -> None:
     arrays: dict[str, np.ndarray] = {}
     header = {"format": FORMAT, "versions": versions(), "content": _encode(content, "", arrays)}
     arrays[_HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    np.savez(file, allow_pickle=False, **arrays)
+    # As `np.savez` does, which would take an array named "file" for an argument of its own.
+    with zipfile.ZipFile(file, "w") as entries:
+        for name, array in arrays.items():
+            with entries.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, array, allow_pickle=False)
     verify.seal(file)
 
 
