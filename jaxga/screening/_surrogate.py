@@ -21,6 +21,7 @@ from jaxga.screening._gaussian_process import Data, Posterior, first_fit, refitt
 
 _FITTING_STEPS = 2
 _TAIL = -3.0
+_CLIFF, _SHEER_CLIFF, _WIDE = 5.0, 300.0, 0.3
 
 Seen = dict[str, Array]
 """For each remembered point: "points", "costs", "violation", and whether the row is "used"."""
@@ -62,12 +63,30 @@ def _or_worst(values: Array, used: Array) -> Array:
     return jnp.where(finite, values, beyond)
 
 
+def _without_penalties(values: Array, points: Array, used: Array) -> Array:
+    """Values beyond a cliff count as failures, or they would dwarf all other differences.
+
+    A cliff is a gap in the sorted values, far wider than the range of those below it. Closing in on
+    an optimum makes such gaps too, but then the values above vary, and the points below lie close.
+    """
+    finite = used & jnp.isfinite(values)
+    order = jnp.argsort(jnp.where(finite, values, jnp.inf))
+    ranked, points = jnp.where(finite, values / 4, jnp.nan)[order], points[order]
+    below, gap, above = ranked[:-1] - ranked[0], jnp.diff(ranked), jnp.nanmax(ranked) - ranked[1:]
+    reach = (jax.lax.cummax(points) - jax.lax.cummin(points))[:-1].mean(axis=1)
+    is_flat_above = (gap > _CLIFF * below) & (gap > _CLIFF * above)
+    is_cliff = (below > 0) & (is_flat_above | ((gap > _SHEER_CLIFF * below) & (reach > _WIDE)))
+    edge = jnp.where(is_cliff, ranked[:-1], jnp.inf).min()
+    return jnp.where(values / 4 > edge, jnp.inf, values)
+
+
 def _data(overview: Overview, seen: Seen) -> list[Data]:
     """What there is to model: the cost, and with constraints the violation."""
     assert overview.ordered is not None
     names = ["costs"] + ["violation"] * (overview.members.violation is not None)
     points, used = seen["points"], seen["used"]
-    return [Data(points, _or_worst(seen[name], used), used, overview.ordered) for name in names]
+    values = (_or_worst(_without_penalties(seen[name], points, used), used) for name in names)
+    return [Data(points, each, used, overview.ordered) for each in values]
 
 
 def _log_improvement(gain: Array, deviation: Array) -> Array:
@@ -103,8 +122,9 @@ class Surrogate(Screening):
     children of one generation are chosen in turn, each as if the earlier ones had their expected
     values, which spreads a batch out. A point that the model knows is never chosen.
 
-    A failed evaluation counts as worse than any other. With constraints, a second model gives the
-    chance of being feasible. The model learns how noisy the values are.
+    A failed evaluation counts as a little worse than any other, and so does a penalty such as 1e10.
+    With constraints, a second model gives the chance of being feasible. The model learns how noisy
+    the values are.
 
     Choose it when an evaluation takes more than a few milliseconds: `presets.auto` does at small
     budgets. It needs one objective. Its time grows with `remembers**2 * tries * children`, and it
