@@ -35,6 +35,11 @@ def seed_words(seed: Seed) -> Numbers:
     if isinstance(seed, jax.Array | np.ndarray):
         if seed.shape == (2,) and seed.dtype == np.uint32:
             return seed
+        if seed.shape == (4,) and seed.dtype == np.uint32:  # A raw key of the "rbg" kinds.
+            is_default = "rbg" in str(jax.random.key_impl(jax.random.key(0)))
+            return seed_words(
+                jax.random.wrap_key_data(jnp.asarray(seed), impl=None if is_default else "rbg")
+            )
         if seed.ndim == 0 and seed.dtype.kind in "iu":
             return prng.as_words(jnp.asarray(seed)) if is_tracer(seed) else seed_words(int(seed))
     raise TypeError(f"a seed must be an int or a JAX key, not {seed!r}")
