@@ -13,6 +13,7 @@ import jax
 import jaxlib
 
 from jaxga._core import limits
+from jaxga._jax import settings
 from jaxga._jax.compiler import SWEPT, CompilerOptions, options_for, swept_tricks
 
 _IS_BEFORE_0_12 = jax.__version_info__ < (0, 12)
@@ -183,7 +184,7 @@ _chosen: contextvars.ContextVar[Tuning | None] = contextvars.ContextVar("tuning"
 
 
 def tuning() -> Tuning:
-    return _chosen.get() or (CPU if jax.default_backend() == "cpu" else ACCELERATOR)
+    return _chosen.get() or (CPU if settings.platform() == "cpu" else ACCELERATOR)
 
 
 @contextlib.contextmanager

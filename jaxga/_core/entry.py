@@ -106,7 +106,8 @@ def entry_point(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **named)
         with tracing.noting((args, named)):
             entry = Entry()
-            with _within(entry, settings.own(entry.users)):
+            place = settings.on_platform_of(named.get("devices"))
+            with _within(entry, {**settings.own(entry.users), **place}):
                 return function(*args, **named)
 
     return entered

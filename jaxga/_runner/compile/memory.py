@@ -12,6 +12,7 @@ import jax
 from jaxga._core import limits
 from jaxga._engine.protocol import Profile
 from jaxga._engine.run import Job
+from jaxga._jax.settings import default_device
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import float_type
 
@@ -21,6 +22,13 @@ T = TypeVar("T")
 _COPIES_IN_FLIGHT = 6
 _SURELY_FITS = 2**26
 _TRIFLE = 2**22
+# The last two come while compiling: from a TPU, and from a GPU's autotuner that had no room to try.
+_EXHAUSTED = (
+    "RESOURCE_EXHAUSTED",
+    "Out of memory allocating",
+    "Ran out of memory",
+    "No valid config found",
+)
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -42,7 +50,7 @@ def capacity(device: jax.Device) -> int:
 def is_exhaustion(error: BaseException) -> bool:
     """XLA reports it under more than one code. An error of a host function has its point as `x`."""
     if isinstance(error, jax.errors.JaxRuntimeError | ValueError) and not hasattr(error, "x"):
-        return "RESOURCE_EXHAUSTED" in str(error) or "Out of memory allocating" in str(error)
+        return any(words in str(error) for words in _EXHAUSTED)
     return isinstance(error, DoesNotFit)
 
 
@@ -119,7 +127,7 @@ def job_bytes(job: Job) -> int:
 def check_state(members: int, space: Space, profile: Profile) -> None:
     needed = _COPIES_IN_FLIGHT * _population_bytes(members, space, profile)
     if needed > _SURELY_FITS:
-        available = capacity(jax.local_devices()[0])
+        available = capacity(default_device())
         _refuse("one run", needed, available, "population_size or the number of variables")
 
 

@@ -17,6 +17,7 @@ from jax.stages import Compiled, Lowered
 
 from jaxga._arrays import backend
 from jaxga._core.types import Numbers, PyTree
+from jaxga._core.waiting import result_of
 from jaxga._engine.run import Job
 from jaxga._jax import compiler, settings
 from jaxga._jax.compiler import needs_of
@@ -167,11 +168,11 @@ class Programs:
 
     def most_needed(self) -> int:
         """Bytes, for a call of any program prepared so far."""
-        return max(program.built.result()[1] for _, program in list(self._known.values()))
+        return max(result_of(program.built)[1] for _, program in list(self._known.values()))
 
     def __call__(self, phase: Phase, varying: Varying, *inputs: Packed) -> list[Packed]:
         outputs, ends, built = self.prepare(phase, *[packed.layout for packed in inputs])
-        (compiled, needs), (_, leaves, places) = built.result(), self._subject(phase)
+        (compiled, needs), (_, leaves, places) = result_of(built), self._subject(phase)
         leaves = list(map(varying.get, places, leaves)) if varying else leaves
         arrays = self.budget.spend(needs, compiled, leaves, *[each.arrays for each in inputs])
         starts = (0, *ends)

@@ -11,7 +11,7 @@ from jaxga._evaluation import traced
 from jaxga._jax.compiler import needs_of
 from jaxga._runner.compile.blocks import Group
 from jaxga._runner.compile.fused import FusedStepper
-from jaxga._runner.compile.memory import DoesNotFit, MemoryBudget
+from jaxga._runner.compile.memory import DoesNotFit, MemoryBudget, TooLargeError, is_exhaustion
 from jaxga._runner.compile.split import SplitStepper
 from jaxga._runner.compile.stepper import Stepper
 
@@ -22,13 +22,13 @@ class BatchSizer:
     def __init__(
         self, group: Group, budget: MemoryBudget, compilers: Executor, each_generation: bool
     ) -> None:
-        self._group, self._allowance, self._compilers = group, budget, compilers
+        self._group, self._budget, self._compilers = group, budget, compilers
         self._each_generation, self._lock = each_generation, threading.Lock()
         self.stepper = self._new(group.job, group.batch_runs)
 
     def _new(self, job: Job, lanes: int) -> Stepper:
         kind = SplitStepper if self._group.apart else FusedStepper
-        stepper = kind(job, self._group, lanes, self._allowance, self._compilers)
+        stepper = kind(job, self._group, lanes, self._budget, self._compilers)
         stepper.prepare(self._each_generation)
         return stepper
 
@@ -57,13 +57,28 @@ class BatchSizer:
         if job.objective.cost.work and not job.objective.as_is:
             alone = dataclasses.replace(job.objective, devices=(), batch_size=None)
             evaluation = needs_of(traced.compiled_for(alone, job.space, 1))
-        return self._allowance.refusal(needs, evaluation, ran_out)
+        return self._budget.refusal(needs, evaluation, ran_out)
+
+    def _needs(self) -> int:
+        """An accelerator may run out of memory while it compiles."""
+        while True:
+            try:
+                return self.stepper.needs()
+            except Exception as problem:
+                if not is_exhaustion(problem):
+                    raise
+                if not self._shrink(2):
+                    raise TooLargeError(
+                        f"{self._budget.device} ran out of memory while compiling one run of one "
+                        "point at a time; make the objective work through its data in parts, as "
+                        "with jax.lax.map, or reduce population_size"
+                    ) from problem
 
     def fit(self) -> None:
         """By the compiler's account, before any work, so that the same call gets the same cut."""
-        while (excess := self._allowance.excess(needs := self.stepper.needs())) > 1:
+        while (excess := self._budget.excess(needs := self._needs())) > 1:
             if not self._shrink(excess):
-                if needs > self._allowance.capacity:
+                if needs > self._budget.capacity:
                     raise self._refusal(needs, ran_out=False)
                 return
 
@@ -73,4 +88,4 @@ class BatchSizer:
             if failed is self.stepper and not self._shrink(2):
                 if isinstance(problem, DoesNotFit):
                     raise self._refusal(problem.needs, ran_out=False) from None
-                raise self._refusal(failed.needs(), ran_out=True) from problem
+                raise self._refusal(self._needs(), ran_out=True) from problem

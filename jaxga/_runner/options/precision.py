@@ -52,7 +52,7 @@ def best_for(
             or under_transformation()
             or CheckpointHeader.at(checkpoint).in_float32
         )
-        and jax.default_backend() in ("cpu", "gpu")
+        and settings.platform() in ("cpu", "gpu")
     )
     if not widens:
         yield plan()
