@@ -29,6 +29,7 @@ from jaxga._runner.schedule.collect import Collector
 from jaxga._runner.schedule.execute import Execution, salvaged
 from jaxga._runner.schedule.monitor import ProgressMonitor
 from jaxga._storage import archive
+from jaxga._storage.atomic import anchored
 from jaxga._storage.describe import describe
 from jaxga._tables.reading import Rows
 from jaxga.ranking import ByValue, Dominance
@@ -39,6 +40,7 @@ _whole_run = jax.jit(run.whole_run, static_argnames="generations")
 def _solve(given: dict[str, Any], ga: Algorithm) -> Result:
     """`given` holds a front door's arguments."""
     devices, words = as_devices(given["devices"]), rng.seed_words(given["seed"])
+    given = given | {"checkpoint": anchored(given["checkpoint"])}
 
     def plan() -> tuple[Options, list[run.Job]]:
         options = Options.of(given)
@@ -168,9 +170,9 @@ def minimize(
         trials: Evaluations to go on from, which are not made again: an earlier `result.trials`, the
             path of a CSV file, a DataFrame or a list of dicts. Its columns are those of
             `result.trials`, or of Optuna's `trials_dataframe()`. They count toward no budget.
-        noisy: Whether equal points may give different values; by default, whether `fun` takes a
-            `key`. If so, `auto` averages, and `result.fun` is an unbiased estimate at `result.x`.
-            If not, a `host` objective is never called twice for one point.
+        noisy: Whether equal points may give different values; by default, whether `fun` or a
+            constraint takes a `key`. If so, `auto` averages, and `result.fun` is an unbiased
+            estimate at `result.x`. If not, a `host` objective is called once for each point.
         has_aux: `fun` returns `(value, aux)`, where `aux` is any pytree of arrays or numbers.
             `result.aux` is the one that belongs to `result.x`.
         vectorized: `fun` takes a batch of points, each array with a leading axis, and returns a

@@ -291,13 +291,15 @@ def auto(*, population_size: int | None = None, space: PyTree = None) -> GA:
     **Bits, subsets, categories and permutations:** all children come from the best member, and a
     `mutation.Bandit` learns which mutation pays. Among those for bits and categories is linkage
     learning (`mutation.Pyramid`); permutations are annealed (`replacement.Annealing`). Repeats are
-    screened out, and constraints get an `AdaptivePenalty`. Where such genes far outnumber the real
-    ones, the chromosomes take `turns`.
+    screened out, and constraints get an `AdaptivePenalty`. Where bits or an ordering far outnumber
+    the real genes, the chromosomes take `turns`.
 
-    **Under noise** it keeps the first set on any space, with a larger population and `Resampling`.
+    **Under noise** it has a larger population and `Resampling`: with the first set, or for bits,
+    subsets and categories alone, with tournaments and uniform crossover.
 
-    **With a `max_evals` of 300 or less,** it breeds hundreds of candidates from the best member,
-    and a `screening.Surrogate` picks the few to evaluate.
+    **With a `max_evals` of 300 or less,** unless the objective is traced and cheap, it breeds
+    hundreds of candidates from the best member, and a `screening.Surrogate` picks the few to
+    evaluate.
 
     The GA that it returns shows the first set of operators, and changes when it meets such a job.
     It keeps to the first once any of its operators but the screening has been replaced. To see or

@@ -26,6 +26,8 @@ from jaxga._storage.names import described_as
 # Unless discrete genes are this many, and twice the real ones, they are likely to be switches for
 # those. A population finds the settings that suit each other, where taking turns would not.
 _MANY_DISCRETE = 16
+# Categories are such switches more often than bits are, and a population copes with this many.
+_MOST_SWITCHES = 128
 # Beyond this many genes, few budgets would pay for a pyramid's first climbs.
 _MOST_LINKED = 4096
 # An ordering of more items has so many neighbours that repeats are not worth looking for.
@@ -41,6 +43,7 @@ _CANDIDATES = 768
 _MODELLED_BROOD = 3
 _NOISY_BROOD = 6
 _MARGIN = 0.2
+_NOISY_CHANGES = 0.1
 # With more genes, noise hides their correlations, and their scales alone are learnt much sooner.
 _MOST_CORRELATED_UNDER_NOISE = 24
 
@@ -91,6 +94,14 @@ def noisy_size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     """A large population averages noise out, and spends less on it than resampling does."""
     size = size_for(lengths, max_evals)
     return size if max_evals is None else max(size, min(math.isqrt(max_evals) // 3, 100))
+
+
+@described_as("sample_size_for")
+def sample_size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
+    """Enough members that chance does not lose a gene before its worth shows through the noise."""
+    if max_evals is None:
+        return 100
+    return max(min(2 ** round(math.log2(1.4 * math.sqrt(max_evals))), 256, max_evals // 3), 1)
 
 
 @described_as("FirstSample")
@@ -240,6 +251,24 @@ def _with_population(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:
     )
 
 
+def _by_frequencies(ga: GA, genome: Genome) -> GA:
+    """Under noise, no one member's value says much, but which genes the better ones share does.
+
+    So all breed and none survives, which mixes the genes, and mutation only keeps them from fixing.
+    """
+    rate = _NOISY_CHANGES / genome.length
+    return dataclasses.replace(
+        ga,
+        population_size=sample_size_for if ga.population_size is size_for else ga.population_size,
+        selection=selection.Tournament(),
+        crossover=crossover.Uniform(),
+        mutation={"bits": mutation.BitFlip(rate), "categorical": mutation.UniformReset(2 * rate)},
+        replacement=replacement.Generational(),
+        restart=None,
+        resampling=Resampling(),
+    )
+
+
 def _fit(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:
     lengths = genome.lengths
     if not lengths.keys() <= set(KINDS):
@@ -248,9 +277,13 @@ def _fit(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:
     if traits.few and can_model and ga.screening is None:
         return _with_model(ga, lengths, traits)
     discrete = sum(length for kind, length in lengths.items() if kind != "real")
+    if traits.version > 2 and lengths.get("categorical", 0) <= _MOST_SWITCHES:
+        discrete -= lengths.get("categorical", 0)
     outweigh = (
         discrete >= 2 * lengths.get("real", 0) or lengths.get("permutation", 0) >= _MANY_DISCRETE
     )
+    if traits.noisy and traits.version > 2 and lengths.keys() <= {"bits", "categorical"}:
+        return _by_frequencies(ga, genome)
     if traits.noisy or ("real" in lengths and not (discrete >= _MANY_DISCRETE and outweigh)):
         return _with_population(ga, genome, traits)
     return _from_the_best(ga, genome)

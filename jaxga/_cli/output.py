@@ -18,7 +18,7 @@ from jaxga import plot
 from jaxga._analysis import ioh
 from jaxga._core.checks import one_of
 from jaxga._engine.result import Result
-from jaxga._storage.atomic import replacing
+from jaxga._storage.atomic import anchored, replacing
 from jaxga._studies.study import PLOTS, Study
 from jaxga._tables.table import Table, optional
 
@@ -89,6 +89,9 @@ def check_destinations(flags: argparse.Namespace) -> None:
             raise ValueError(f"--{name} {path}: give a file in a folder that exists")
     if getattr(flags, "ioh", None):
         ioh.check_folder(flags.ioh)
+    for name in ("save", "plot", "csv", "trials", "latex", "ioh"):
+        if getattr(flags, name, None):
+            setattr(flags, name, str(anchored(getattr(flags, name))))
     if flags.plot:
         optional("matplotlib", "plot").use("agg")
         formats = optional("matplotlib.backend_bases", "plot").FigureCanvasBase.filetypes

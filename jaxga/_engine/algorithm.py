@@ -24,7 +24,7 @@ from jaxga._engine.task import ProblemTraits, is_few
 from jaxga._evaluation import calls
 from jaxga._evaluation.host.function import workers_of
 from jaxga._evaluation.objective import Constraints, Objective
-from jaxga._evaluation.preparing import prepared
+from jaxga._evaluation.preparing import is_costly, prepared
 from jaxga._spaces.conditions import as_constraints
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import as_space
@@ -111,8 +111,12 @@ class Algorithm(AbstractAlgorithm):
         spread, words = start.spread(x0, x0_spread), rng.seed_words(key)
         traits = None
         if self._profile.is_self_configuring:
-            is_noisy, is_local = calls.is_noisy(fun, noisy), spread is not None
-            traits = ProblemTraits(is_noisy, is_few(budget), is_local, workers_of(fun))
+            bound = as_constraints(constraints)
+            is_noisy = calls.is_noisy([fun, *(constraint.fun for constraint in bound)], noisy)
+            if (few := is_few(budget)) and fun is not None:
+                calling = self.several_objectives, has_aux, vectorized, batch_size, None
+                few = is_costly(Objective.of(fun, args, bound, *calling), space)
+            traits = ProblemTraits(is_noisy, few, spread is not None, workers_of(fun))
         configured, x0 = self._configured(space, traits, None), start.points(space, x0)
         size = start.population_size(configured, genome, budget, x0) * self._profile.populations
         least = start.batch_sizes(configured, genome, size)[0]

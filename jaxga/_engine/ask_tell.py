@@ -25,7 +25,7 @@ from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.request import Evaluation
 from jaxga._jax.tracing import is_traced
-from jaxga._spaces.conditions import Violation
+from jaxga._spaces.conditions import FARTHEST, Violation
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import float_type
 
@@ -133,7 +133,10 @@ def as_evaluation(
 
     def numbers(name: str, given: object) -> Array:
         # By way of NumPy's floats, since JAX would wrap a large whole number around.
+        given = returns.in_rows(given)
         array = returns.as_numbers(np if _is_on_host(given) else jnp, f"argument {name}", given)
+        if name == "values" and array.ndim == 1 and several and _have_all_failed(array):
+            array = np.full((len(array), generation.example(state)[0].size), np.nan)
         with np.errstate(over="ignore"):
             return for_each_point(name, array.astype(float_type()))
 
@@ -141,14 +144,18 @@ def as_evaluation(
         aux = jax.tree.map(returns.narrowed, returns.as_aux(np, aux))
     if aux is not None:
         aux = jax.tree.map(functools.partial(for_each_point, "aux"), returns.as_aux(jnp, aux))
-    found = Evaluation(
-        returns.objective_values(numbers("values", values), several),
-        None if violation is None else _as_violation(numbers("violation", violation)),
-        aux,
-    )
+    found = Evaluation(returns.objective_values(numbers("values", values), several), aux=aux)
+    if violation is not None:
+        excess, margins = _as_violation(numbers("violation", violation))
+        found = found._replace(violation=excess, margins=margins)
     if state._population is None and found.values.dtype == np.float32 and not is_traced(values):
-        returns.check_narrowing(entry.current(), np.asarray(values, np.float64))
+        exact = returns.as_numbers(np, "argument values", returns.in_rows(values))
+        returns.check_narrowing(entry.current(), exact)
     return found
+
+
+def _have_all_failed(values: Numbers) -> bool:
+    return not is_traced(values) and not np.isfinite(values).any()
 
 
 def _is_on_host(tree: PyTree) -> bool:
@@ -188,7 +195,7 @@ def check_as_before(state: State, constrained: bool, has_aux: bool | None, call:
 
 
 @jax.jit
-def _as_violation(excess: Array) -> Violation:
-    excess = jnp.nan_to_num(excess, nan=jnp.inf).reshape(len(excess), -1).clip(0)
-    total = excess.sum(axis=1)
-    return Violation(total, jnp.zeros_like(total), (excess**2).sum(axis=1))
+def _as_violation(given: Array) -> tuple[Violation, Array]:
+    margins = jnp.nan_to_num(given, nan=jnp.inf).reshape(len(given), -1)
+    total, squared = margins.clip(0).sum(axis=1), (margins.clip(0) ** 2).sum(axis=1)
+    return Violation(total, jnp.zeros_like(total), squared), margins.clip(-FARTHEST, FARTHEST)

@@ -94,10 +94,10 @@ def ask(algorithm: AbstractAlgorithm, key: Numbers, state: State, x0: PyTree = N
 
 def request(algorithm: AbstractAlgorithm, key: Numbers, state: State, batch: Batch) -> Request:
     plain, pending = request_for(rng.stream(key, EVALUATE), batch.points), batch.pending
+    algorithm, task = bind(algorithm, state)
     skip, part = plain.skip if pending.known is None else pending.known, None
     if pending.count is not None:
         skip |= jnp.arange(len(skip)) >= pending.count
-        algorithm, task = bind(algorithm, state)
         least = algorithm.batch_sizes(task)[0]
         part = least * -(-len(plain.keys) // (least * _MOST_PARTS))
     return dataclasses.replace(
@@ -107,6 +107,7 @@ def request(algorithm: AbstractAlgorithm, key: Numbers, state: State, batch: Bat
         in_use=pending.count,
         is_first=state._population is None,
         least_in_use=part,
+        wants_margins=bool(algorithm._profile.estimates_every),
     )
 
 
@@ -160,10 +161,18 @@ def tell(
     algorithm: AbstractAlgorithm, key: Numbers, state: State, batch: Batch, found: Evaluation
 ) -> State:
     """The state after `batch` got its values."""
+    if state._best is not None and (known := state._best.cost.size) != found.values[0].size:
+        raise ValueError(
+            f"there are {found.values[0].size} values for each point, but there were {known} "
+            "before; always give one for each objective, and NaN where one failed"
+        )
     (algorithm, task), key = bind(algorithm, state, found.values[0].size), rng.as_key(key)
     algorithm, before = scheduled(algorithm, task), state._population
     pending = dataclasses.replace(batch.pending, evaluated=counted(batch.pending, found))
-    members = _as_members(pending, found, state._sign)
+    members, task = (
+        _as_members(pending, found, state._sign),
+        dataclasses.replace(task, _margins=found.margins),
+    )
 
     rows, evaluated = len(members.costs), pending.evaluated
     charged = jnp.ones(rows, bool) if evaluated is None else evaluated

@@ -73,7 +73,7 @@ class _Landscape:
         space = self._state._space
         points = repaired(self._repair, space, space.assemble(columns))
         keys = request_for(jax.random.fold_in(self._key, number), points).keys
-        found = traced.at_once(self._objective, (points, keys))
+        found = traced.at_once(self._objective, False, (points, keys))
         x, value, violation, aux = take((points, found.values, found.violation, found.aux), 0)
         cost, nit = value * self._state._sign, self._state.nit
         best = Best(x, cost, violation and violation.total, nit, aux)

@@ -75,7 +75,7 @@ class Result:
     nonfinite: Numbers
     """How many evaluations gave NaN or infinity."""
     population: PyTree
-    """The last population's points."""
+    """The last population's points, as arrays. `label` gives a `Categorical`'s choices."""
     population_fun: Numbers
     """Their values."""
     population_violation: Numbers | None
@@ -118,7 +118,7 @@ class Result:
     @property
     def _was_spared_calls(self) -> bool:
         settings = self.settings or {}
-        is_exact = self.fun_error is None and (settings.get("on_host") or [False])[0]
+        is_exact = self.fun_error is None and self._is_on_host
         budget = settings.get("generations") is None and settings.get("max_evals")
         # The last generation that did not fit is no sign of it.
         unspent = (budget or 0) - self.nfev - self._members
@@ -127,7 +127,15 @@ class Result:
     @property
     def labelled(self) -> PyTree:
         """`x` with each `Categorical` index replaced by its choice."""
-        return self._space.label(self.x)
+        return self.label(self.x)
+
+    def label(self, points: PyTree) -> PyTree:
+        """`points`, as from `population` or `history`, with choices in place of their indices."""
+        return self._space.label(points)
+
+    @property
+    def _is_on_host(self) -> bool:
+        return bool(((self.settings or {}).get("on_host") or [False])[0])
 
     @functools.cached_property
     def trials(self) -> Table | None:
@@ -196,7 +204,7 @@ class Result:
                 space are 1 apart.
 
         Returns:
-            The points, best first, and their values.
+            The points, best first and as the objective gets them, and their values.
         """
         k = whole_number("k", k, 1)
         number("radius", radius, 0, 1)
@@ -215,7 +223,7 @@ class Result:
             left &= self._space.distance(coordinates, coordinates[chosen[-1]]) > radius
         rows = np.array(chosen, int)
         points = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], self.population)
-        return self._space.in_order(points), values[rows]
+        return (self.label if self._is_on_host else self._space.in_order)(points), values[rows]
 
     def save(self, path: FilePath) -> None:
         """Write everything to the .npz file `path`, atomically. `jaxga.load` reads it."""

@@ -19,6 +19,7 @@ from jaxga.constraints import ConstraintHandling
 from jaxga.operators import Members, Overview
 from jaxga.ranking import ByValue, Dominance
 
+AUTO_VERSION = 3
 _FEW_EVALUATIONS = 300
 
 
@@ -28,10 +29,12 @@ class ProblemTraits(NamedTuple):
 
     noisy: bool = False
     few: bool = False
-    """Whether the budget is so small that each evaluation deserves a model's advice."""
+    """Whether evaluations are so few and so costly that each deserves a model's advice."""
     local: bool = False
     """Whether the first population is gathered around `x0`."""
     workers: int = 1
+    version: int = AUTO_VERSION
+    """Of the rules by which `auto` chooses. A saved run goes on under those that it began with."""
 
 
 def is_few(max_evals: int | None) -> bool:
@@ -58,6 +61,8 @@ class Task:
     _nit: Array = np.int32(0)  # type: ignore[assignment]
     """Batches told before this one. `generation` lags behind while a batch is being repeated."""
     _best: Best | None = None
+    _margins: PyTree = None
+    """For an algorithm that estimates: the signed violations of the batch that is being told."""
 
     @property
     def chromosomes(self) -> tuple[Chromosome, ...]:

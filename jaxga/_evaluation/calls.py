@@ -46,10 +46,10 @@ def has_idle_key(fun: UserFunction) -> bool:
     return False
 
 
-def is_noisy(fun: UserFunction | None, noisy: object) -> bool:
-    """The option `noisy`, checked, or its default for this objective."""
+def is_noisy(functions: list[UserFunction | None], noisy: object) -> bool:
+    """The option `noisy`, checked, or its default for this objective and these constraints."""
     if noisy is None:
-        return callable(fun) and takes_key(fun)
+        return any(callable(fun) and takes_key(fun) for fun in functions)
     if not isinstance(noisy, bool | np.bool_):
         raise TypeError(f"noisy must be True, False or None, not {noisy!r}")
     return bool(noisy)

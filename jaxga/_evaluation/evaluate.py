@@ -7,13 +7,14 @@ import functools
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxga._core import entry
 from jaxga._evaluation import traced
 from jaxga._evaluation.host_batch import HostBatch
 from jaxga._evaluation.objective import Objective
-from jaxga._evaluation.request import Evaluation, Request, summed
+from jaxga._evaluation.request import Evaluation, Request, side_by_side, summed
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces.conditions import Violation
 from jaxga._spaces.space import Space
@@ -42,7 +43,9 @@ def evaluate(
         hosted = batch.evaluation(entry.current())
     answer = hosted if objective.fun_on_host else own
     violation = summed([hosted.violation, own.violation])
-    return Evaluation(answer.values, violation, answer.aux, hosted.evaluated)
+    parts = [hosted.margins, own.margins]
+    margins = side_by_side(jnp if is_traced(parts) else np, parts)
+    return Evaluation(answer.values, violation, answer.aux, hosted.evaluated, margins)
 
 
 def _by_callback(objective: Objective, space: Space, request: Request) -> Evaluation:
@@ -66,6 +69,9 @@ def _by_callback(objective: Objective, space: Space, request: Request) -> Evalua
     constrained = objective.constraints_where(on_host=True)
     violation = jax.tree.map(lambda _: floats, Violation(*np.zeros(3))) if constrained else None
     shapes = Evaluation(values, violation, aux, jax.ShapeDtypeStruct((count,), bool))  # type: ignore[arg-type]
+    if constrained and request.wants_margins:
+        margins = jax.ShapeDtypeStruct((count, 2 * len(constrained)), value.dtype)
+        shapes = shapes._replace(margins=margins)  # type: ignore[arg-type]
     callback = functools.partial(_on_host, entry.current(), shapes)
     return jax.pure_callback(callback, shapes, objective, space, request, vmap_method="sequential")
 

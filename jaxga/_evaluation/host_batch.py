@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxga._core import entry
-from jaxga._core.types import PyTree
+from jaxga._core.types import Numbers, PyTree
 from jaxga._evaluation import returns
-from jaxga._evaluation.host.function import Host, call_each
+from jaxga._evaluation.host.function import Host, Watcher, call_each
 from jaxga._evaluation.host.memo import Memo, NamedAux, Page, digests
 from jaxga._evaluation.objective import Objective
-from jaxga._evaluation.request import Evaluation, Request, summed
+from jaxga._evaluation.request import Evaluation, Request, side_by_side, summed
 from jaxga._evaluation.trials import aux_like
 from jaxga._spaces.conditions import Constraint, Violation
 from jaxga._spaces.space import Space
 from jaxga._tables.table import named_leaves
+
+_UNWATCHED = Watcher()
 
 
 class Answers(NamedTuple):
@@ -68,6 +71,8 @@ class HostBatch:
         """For each host constraint, and then for the objective if it is on the host."""
         self._recalled = np.zeros(len(request.keys), bool)
         """Marks the points that have the objective's answer from a `Memo`, without a call."""
+        self._failed = [np.zeros(len(request.keys), bool) for _ in self._functions]
+        """Marks those that got a bare NaN, and wait for another answer to tell its shape."""
 
     def _host(self, slot: int) -> Host:
         fun = (self._functions[slot] or self._objective).fun
@@ -76,7 +81,7 @@ class HostBatch:
 
     def run(
         self,
-        after_each: Callable[[], None] = lambda: None,
+        watcher: Watcher = _UNWATCHED,
         functions: int | None = None,
         widen: bool = True,
         sift: Callable[[np.ndarray], np.ndarray] = lambda wanted: wanted,
@@ -100,10 +105,11 @@ class HostBatch:
                     objective.args_for(constraint),
                     objective.batch_size,
                     functools.partial(self._keep, slot, missing),
-                    after_each,
+                    watcher,
                 )
+                self._fill_failed(slot, is_last=True)
 
-    def run_once(self, memo: Memo, generation: int, after_each: Callable[[], None]) -> None:
+    def run_once(self, memo: Memo, generation: int, watcher: Watcher) -> None:
         """`run`, but the objective is called only at points for which `memo` has no answer."""
         names = digests(self.request.points)
         repeats: list[np.intp] = []
@@ -117,7 +123,7 @@ class HostBatch:
             return new
 
         try:
-            self.run(after_each, sift=sift)
+            self.run(watcher, sift=sift)
         finally:
             known, values, aux = self.answers[-1]
             if values is not None:
@@ -156,10 +162,25 @@ class HostBatch:
             return np.arange(len(asked)) == asked.argmax()
         return wanted
 
-    def _keep(self, slot: int, asked: np.ndarray, part: np.ndarray, returned: object) -> None:
+    def _keep(self, slot: int, asked: np.ndarray, part: np.ndarray, returned: Any) -> None:
         objective, constraint, rows = self._objective, self._functions[slot], asked[part]
-        role = "constraint" if constraint else "objective"
-        found, aux = returns.value_and_aux(np, role, returned, objective.has_aux and not constraint)
+        role, has_aux = (
+            "constraint" if constraint else "objective",
+            objective.has_aux and not constraint,
+        )
+        is_pair = has_aux and isinstance(returned, tuple | list) and len(returned) == 2
+        value, aux = returned if is_pair else (returned, None)
+        if self._host(slot).vectorized and not has_aux:
+            returned = returns.in_rows(returned)
+        is_shaped = constraint or objective.several or self._host(slot).vectorized
+        # An infinite constraint may well be met.
+        number = returns.lone_number(value)
+        has_failed = math.isnan(number) if constraint else not math.isfinite(number)
+        if has_failed and (is_shaped or (has_aux and aux is None)):
+            self._failed[slot][rows] = True
+            self._fill_failed(slot)
+            return
+        found, aux = returns.value_and_aux(np, role, returned, has_aux)
         if self._host(slot).vectorized:
             returns.check_rows(f"the vectorized {role}", len(rows), found, aux)
         else:
@@ -177,10 +198,34 @@ class HostBatch:
                 f"the {role} returned {values[0].size} values at one point and {found[0].size} at "
                 "another; it must always return the same number"
             )
-        if objective.has_aux:
+        if has_aux:
             stored = _with_rows(stored, rows, jax.tree.map(returns.narrowed, aux))
         known[rows], values[rows] = True, found
         self.answers[slot] = Answers(known, values, stored)
+        self._fill_failed(slot)
+
+    def _fill_failed(self, slot: int, is_last: bool = False) -> None:
+        """Once the shapes are known: from another answer, or else from an earlier generation."""
+        if not (failed := self._failed[slot]).any():
+            return
+        (known, values, aux), objective = self.answers[slot], self._objective
+        if values is None and self._functions[slot]:
+            values = np.full((len(known), 1), np.nan) if is_last else None
+        elif values is None:
+            shape = () if self.request.example is None else self.request.example[0].shape
+            aux = self._blank_aux()
+            if bool(shape) == objective.several and (aux is not None) == objective.has_aux:
+                values = np.full((len(known), *shape), np.nan)
+        if values is None and is_last:
+            raise ValueError(
+                "the objective failed at every point of the first population, so the shape of its "
+                "answer is not known; pass an x0 at which it works, or return NaN in that shape"
+            )
+        if values is not None:
+            for leaf in jax.tree.leaves(aux):
+                leaf[failed] = np.nan if leaf.dtype.kind in "fc" else 0
+            known[failed], failed[:] = True, False
+            self.answers[slot] = Answers(known, values, aux)
 
     def _blank_aux(self, first: PyTree = None) -> PyTree:
         """Zeros for each point, like an earlier generation's aux or else like the `first` rows."""
@@ -190,6 +235,13 @@ class HostBatch:
         return jax.tree.map(
             lambda a: returns.narrowed(np.zeros((count, *a.shape[1:]), a.dtype)), first
         )
+
+    @property
+    def has_shapes(self) -> bool:
+        """Whether `evaluation` can say what has been found, even if that is nothing."""
+        needs_answer = self._objective.several or self._objective.has_aux
+        is_open = self.request.is_first and self._objective.fun_on_host and needs_answer
+        return not is_open or self.answers[-1].values is not None
 
     @property
     def evaluated(self) -> np.ndarray:
@@ -217,12 +269,16 @@ class HostBatch:
             if found is not None and self.request.is_first and dtype == np.float32:
                 returns.check_narrowing(caller, found)
         violations: list[Violation | None] = []
+        margins: list[Numbers | None] = []
         for constraint, (known, found, _) in zip(self._constraints, self.answers, strict=False):
-            exact = constraint._violation(np, filled(known, None) if found is None else found)
+            found = filled(known, None) if found is None else found
+            if self.request.wants_margins:
+                margins.append(constraint._margins(np, found).astype(dtype))
+            exact = constraint._violation(np, found)
             # However small, a violation must not round to none.
             least = np.finfo(dtype).tiny
             exact = jax.tree.map(
                 lambda part, least=least: np.where(part > 0, np.maximum(part, least), part), exact
             )
             violations.append(jax.tree.map(functools.partial(filled, known), exact))
-        return Evaluation(values, summed(violations), aux, evaluated)
+        return Evaluation(values, summed(violations), aux, evaluated, side_by_side(np, margins))

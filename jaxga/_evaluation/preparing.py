@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxga._core import entry
-from jaxga._core.types import PyTree
+from jaxga._core.types import PyTree, UserFunction
 from jaxga._evaluation import calls, overflow, traced
 from jaxga._evaluation.host.function import Host
 from jaxga._evaluation.objective import Objective
@@ -24,6 +24,9 @@ from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Categorical, float_type
 
 _MISTAKES = (TypeError, ValueError, IndexError, AttributeError, RuntimeError)
+# About a millisecond.
+_COSTLY_WORK = 1_000_000
+_SAMPLE_ROWS = 8
 
 
 def prepared(
@@ -48,6 +51,14 @@ def prepared(
     mesh = settings.mesh_in(users)
     with settings.applied({"set_mesh": mesh} if mesh else {}):
         return _pinned(objective, space, rows, gradient)
+
+
+def is_costly(objective: Objective, space: Space) -> bool:
+    """Whether an evaluation may take as long as a model does to choose its point."""
+    if objective.calls_host:
+        return True
+    cost = prepared(objective, space, _SAMPLE_ROWS, debuggable=False).cost
+    return not cost.is_predictable or cost.work >= _COSTLY_WORK
 
 
 def _is_spread(tree: PyTree) -> bool:
@@ -149,6 +160,10 @@ def _warn_of_overflow(
     )
 
 
+def _may_be_random(fun: UserFunction) -> bool:
+    return not isinstance(fun, TracedFunction) or fun.cost.may_call_back or calls.takes_key(fun)
+
+
 def warn_if_exact(objective: Objective) -> None:
     """For a prepared objective that is said to be noisy."""
     fun = objective.fun
@@ -157,11 +172,20 @@ def warn_if_exact(objective: Objective) -> None:
             "noisy=True, but the objective's parameter `key` has a default, and so gets no fresh "
             "keys; remove the default"
         )
-    elif isinstance(fun, TracedFunction) and not (fun.cost.may_call_back or calls.takes_key(fun)):
+    elif not any(map(_may_be_random, objective.functions)):
         entry.warn(
             "noisy=True, but the objective is traced and takes no key, so any random numbers in "
             "it are drawn once and then stay fixed; give it a parameter `key`, or wrap it in "
             "jaxga.host"
+        )
+
+
+def warn_of_noisy_constraints(constraints: tuple[Constraint, ...], noisy: bool | None) -> None:
+    """For an algorithm that takes each evaluation at its word."""
+    if any(calls.takes_key(c.fun) or (noisy and isinstance(c.fun, Host)) for c in constraints):
+        entry.warn(
+            "this algorithm does not average, so under a noisy constraint one lucky draw makes a "
+            "point feasible; use presets.auto or a GA with resampling, or check the answer again"
         )
 
 

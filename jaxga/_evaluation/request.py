@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -33,6 +34,7 @@ class Request:
     """Whether these are a first population, spread all over the space."""
     allowed: Numbers | None = None
     """If set, a host objective may be called only at these points."""
+    wants_margins: bool = False
 
 
 def request_for(key: Array, points: PyTree) -> Request:
@@ -49,6 +51,13 @@ class Evaluation(NamedTuple):
     aux: PyTree = None
     evaluated: Numbers | None = None
     """Marks the points that were evaluated; None if all were."""
+    margins: Numbers | None = None
+    """On request: signed violations, with two columns for each constraint."""
+
+
+def side_by_side(xp: ModuleType, margins: list[Numbers | None]) -> Numbers | None:
+    present = [part for part in margins if part is not None]
+    return xp.concatenate(present, axis=1) if present else None
 
 
 def summed(violations: list[Violation | None]) -> Violation | None:

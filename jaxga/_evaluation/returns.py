@@ -13,6 +13,7 @@ import numpy as np
 from jaxga._core.advice import advised
 from jaxga._core.entry import Entry
 from jaxga._core.types import Numbers, PyTree
+from jaxga._jax.tracing import is_traced
 
 _FLOAT32 = np.finfo(np.float32)
 _FEWEST_STEPS = 1000
@@ -22,12 +23,43 @@ N = TypeVar("N", bound=Numbers)
 _FOR_NONE = "; is a return statement missing? For a failed evaluation, return NaN"
 
 
+def _unmasked(value: object) -> object:
+    """What a mask hides is no value, though NumPy would hand it out as one."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(value.mask, np.nan, value.data) if np.ma.is_masked(value) else value.data
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int, np.float64}:
+        return list(map(_unmasked, value))
+    return value
+
+
+def lone_number(value: object) -> float:
+    """`value` if it is one float, and else 0. One NaN may stand for a failure of any shape."""
+    if isinstance(value, float):
+        return value
+    is_number = getattr(value, "shape", None) == () and not is_traced(value)
+    array = _as_array(np, value, "") if is_number else None
+    return 0 if array is None else float(array)
+
+
+def in_rows(values: object) -> object:
+    """A list with a value or a row for each point, in which one NaN may stand for a whole row."""
+    values = values.tolist() if getattr(values, "dtype", None) == np.dtype(object) else values  # type: ignore[attr-defined]
+    if not isinstance(values, list | tuple):
+        return values
+    is_missing = [v is None or type(v).__name__ == "NAType" for v in values]
+    rows = [math.nan if missing else v for v, missing in zip(values, is_missing, strict=True)]
+    is_lone = [not math.isfinite(lone_number(row)) for row in rows]
+    shape = next((np.shape(row) for row, lone in zip(rows, is_lone, strict=True) if not lone), ())
+    pairs = zip(rows, is_lone, strict=True)
+    return [np.full(shape, lone_number(row)) if lone else row for row, lone in pairs]
+
+
 def _as_array(xp: ModuleType, value: object, kinds: str) -> Any:
     """`value` as an array of floats or of one of the other `kinds`; else None."""
     if value is None or isinstance(value, str):
         return None
     try:
-        array = xp.asarray(value)
+        array = xp.asarray(_unmasked(value))
     except (TypeError, ValueError, OverflowError):
         return None
     if jax.dtypes.issubdtype(array.dtype, jax.dtypes.extended):

@@ -20,7 +20,7 @@ from jaxga._core.types import Numbers, PyTree
 from jaxga._evaluation import calls, returns
 from jaxga._evaluation.batches import in_batches, within_limit
 from jaxga._evaluation.objective import Objective
-from jaxga._evaluation.request import Evaluation, Request, summed
+from jaxga._evaluation.request import Evaluation, Request, side_by_side, summed
 from jaxga._evaluation.tracing import TracedFunction
 from jaxga._jax import settings
 from jaxga._jax.tracing import is_traced
@@ -97,7 +97,9 @@ def _call_as_is(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
-def at_once(objective: Objective, rows: _Rows, call: _Call = call) -> Evaluation:
+def at_once(
+    objective: Objective, with_margins: bool, rows: _Rows, call: _Call = call
+) -> Evaluation:
     """All the traced functions on all of `rows`, whatever the limits.
 
     For a host objective, `evaluated` marks the points that `keep_feasible` lets it be called at.
@@ -107,18 +109,21 @@ def at_once(objective: Objective, rows: _Rows, call: _Call = call) -> Evaluation
         values, aux = call(objective, None, rows)
         values = returns.objective_values(values, objective.several)
     violations: list[Violation | None] = []
+    margins: list[Numbers | None] = []
     for constraint in objective.constraints_where(on_host=False):
         found = call(objective, constraint, rows)[0]
         violations.append(constraint._violation(jnp, found))
+        margins.append(constraint._margins(jnp, found) if with_margins else None)
         if constraint._kept and objective.fun_on_host:
             allowed = constraint._allows(jnp, found) & (True if allowed is None else allowed)
-    return Evaluation(values, summed(violations), aux, allowed)
+    return Evaluation(values, summed(violations), aux, allowed, side_by_side(jnp, margins))
 
 
 def on_one_device(objective: Objective, request: Request) -> Evaluation:
     limit = objective.batch_size and objective.batch_size // max(len(objective.devices), 1)
     size = min(filter(None, (len(request.keys), limit, request.least_in_use)))
-    compute, rows = functools.partial(at_once, objective), (request.points, request.keys)
+    compute = functools.partial(at_once, objective, request.wants_margins)
+    rows = request.points, request.keys
     return within_limit(lambda: in_batches(compute, rows, size, request.in_use), size, limit)
 
 
@@ -141,7 +146,7 @@ def _on_devices(objective: Objective, request: Request) -> Evaluation:
 
     def share(objective: Objective, rows: PyTree, in_use: Array | None) -> Evaluation:
         points, keys, skip = jax.tree.map(lambda leaf: leaf[:, 0], rows)
-        own = Request(points, keys, skip, None, in_use, least)
+        own = Request(points, keys, skip, None, in_use, least, wants_margins=request.wants_margins)
         return jax.tree.map(lambda leaf: leaf[:, None], on_one_device(objective, own))
 
     whole, split = PartitionSpec(), PartitionSpec(None, _AXIS)
@@ -180,7 +185,12 @@ def evaluate(objective: Objective, request: Request) -> Evaluation:
     objective, request = objective.traced_part(), dataclasses.replace(request, example=None)
     inside = is_traced(objective, request)
     if objective.as_is and not inside:
-        return at_once(objective, jax.device_get((request.points, request.keys)), _call_as_is)
+        return at_once(
+            objective,
+            request.wants_margins,
+            jax.device_get((request.points, request.keys)),
+            _call_as_is,
+        )
     if not objective.devices:
         return (on_one_device if inside else _compiled_for_one)(objective, request)
     if inside:

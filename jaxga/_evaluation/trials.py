@@ -69,6 +69,7 @@ def after_earlier(earlier: Trials, found: Evaluation) -> Evaluation:
         raise ValueError(
             f"the trials have {before} objectives, but the objective returned {now} values"
         )
+    found = found._replace(margins=None)  # A first population is not averaged.
     known = Evaluation(
         earlier.fun,
         found.violation and violation_of(earlier),

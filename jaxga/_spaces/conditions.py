@@ -19,6 +19,8 @@ from jaxga._spaces.variables import float_type
 from jaxga._storage.names import stored_as
 
 _TOLERANCE = 1e-4
+FARTHEST = 1e30
+"""Stands for an infinite margin, so that a mean of margins stays finite."""
 
 
 @stored_as("Violation")
@@ -48,6 +50,13 @@ class Violation(NamedTuple):
         return self.inequality + self.equality
 
 
+def signed_total(xp: ModuleType, gaps: Numbers) -> Numbers:
+    """For each row, the sum of its positive gaps; if it has none, the gap nearest to zero."""
+    return xp.where(
+        (gaps > 0).any(axis=1), xp.maximum(gaps, 0).sum(axis=1), gaps.max(axis=1, initial=-np.inf)
+    )
+
+
 class Constraint:
     """`lower <= value <= upper` by element; where the two are equal, an equality within `tol`."""
 
@@ -65,6 +74,24 @@ class Constraint:
         excess = xp.where(values < self._lower, self._lower - values, 0)
         excess = xp.where(values > self._upper, values - self._upper, excess)
         return xp.where(xp.isnan(values), xp.inf, excess)
+
+    def _gaps(self, xp: ModuleType, values: Numbers) -> tuple[Numbers, Numbers]:
+        """How far each value is below its lower bound, and above its upper; inside, negative."""
+        values = values.reshape(len(values), -1)
+        return self._lower - values, values - self._upper
+
+    def _margins(self, xp: ModuleType, values: Numbers) -> Numbers:
+        """(points, 2): each side's violation, or, below zero, its room to spare.
+
+        Under noise these can be averaged. A mean of violations would hardly ever be zero.
+        """
+        most, sides = FARTHEST, []
+        with np.errstate(invalid="ignore", over="ignore"):
+            tolerance = xp.where(self._lower == self._upper, self.tol, 0)
+            for bound, gaps in zip((self._lower, self._upper), self._gaps(xp, values), strict=True):
+                gaps = xp.where(xp.isinf(bound), -most, xp.nan_to_num(gaps - tolerance, nan=most))
+                sides.append(signed_total(xp, xp.clip(gaps, -most, most)))
+        return xp.stack(sides, axis=1)
 
     def _allows(self, xp: ModuleType, values: Numbers) -> Numbers:
         """Marks the points at which `keep_feasible`, which spares equalities, is met."""
@@ -158,11 +185,13 @@ class _Linear(Constraint):
 
     tol = _TOLERANCE
 
-    def _excess(self, xp: ModuleType, values: Numbers) -> Numbers:
+    def _gaps(self, xp: ModuleType, values: Numbers) -> tuple[Numbers, Numbers]:
         rounded, rest = values[:, 0], values[:, 1]
         below = (self._lower - rounded) + (self._rests[1] - rest)
-        above = (rounded - self._upper) + (rest - self._rests[2])
-        excess = xp.maximum(xp.maximum(below, above), 0)
+        return below, (rounded - self._upper) + (rest - self._rests[2])
+
+    def _excess(self, xp: ModuleType, values: Numbers) -> Numbers:
+        excess = xp.maximum(xp.maximum(*self._gaps(xp, values)), 0)
         return xp.where(xp.isnan(excess), xp.inf, excess)
 
     def fun(self, x: PyTree) -> Array:

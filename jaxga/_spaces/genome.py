@@ -114,6 +114,15 @@ class Genome:
                 arrays[number] = arrays[number].at[:, span].set(own)
         return tuple(arrays)
 
+    def consensus(self, genes: Genes, votes: Array, best: Genes) -> Genes:
+        """The row `best`, but with the flags and choices that most of the marked rows have."""
+        row = list(best)
+        for index, number, span, part in self._parts(genes):
+            variable, widths, own = self.space.variables[index], self._widths[index], row[number]
+            found = self._kinds[index]._consensus(variable, part, votes, own[span], widths)
+            row[number] = own.at[span].set(found)
+        return tuple(row)
+
     def repaired(self, genes: Genes) -> Genes:
         """`genes` within their range, since an operator may overshoot."""
         return tuple(c._genes.repair(own) for c, own in zip(self.chromosomes, genes, strict=True))

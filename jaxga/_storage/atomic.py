@@ -8,11 +8,34 @@ import secrets
 import shutil
 import stat
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from jaxga._core.types import FilePath
+
+_RENAMING_WAITS = (0.01, 0.05, 0.25, 1.0)
+
+
+def anchored(path: FilePath | None) -> Path | None:
+    """A path that keeps its meaning if the user's code changes the working folder."""
+    return None if path is None else Path(path).expanduser().absolute()
+
+
+def clear_drafts(folder: Path, name: str) -> None:
+    """Remove what killed writers left of files whose names match this pattern."""
+    for draft in folder.glob(f".{name}.*.tmp"):
+        draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses for as long as a reader or a virus scanner has either file open."""
+    for seconds in _RENAMING_WAITS:
+        with contextlib.suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(seconds)
+    return os.replace(draft, target)
 
 
 def sync_folder(folder: Path) -> None:
@@ -54,7 +77,7 @@ def _renamed(draft: Path, target: Path) -> Iterator[BinaryIO]:
         with contextlib.suppress(OSError):
             shutil.copystat(target, draft)
             os.utime(draft)
-        os.replace(draft, target)
+        _replace(draft, target)
         sync_folder(target.parent)
     finally:
         with contextlib.suppress(OSError):

@@ -93,7 +93,8 @@ def upgraded(name: str, fields: Fields, version: int) -> object:
     if version < 3:
         if name in _PARTS_OF_STATE:
             return fields
-        fields = _state_from_format_2(fields) if name == "State" else {"error": None} | fields
+        added = {"error": None, "version": 2}
+        fields = _state_from_format_2(fields) if name == "State" else added | fields
         name = _RENAMED.get(name, name)
     return build(name, **fields)
 

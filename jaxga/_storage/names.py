@@ -35,7 +35,7 @@ FIELDS = {
         "space sign population best waiting nit nfev nonfinite unbounded horizon max_evals size "
         "traits"
     ),
-    "ProblemTraits": "noisy few local workers",
+    "ProblemTraits": "noisy few local workers version",
     "Best": "x cost violation generation aux error",
     "Population": "members memory count",
     "Batch": "pending points epoch",

@@ -88,6 +88,7 @@ class Family:
         self._collector = Collector(len(self._jobs) * len(seeds))
         self._made = np.full((len(parts), len(self._first.jobs)), len(seeds))
         """By problem and cell, the seeds that it gets."""
+        self._to_gather: list[Execution] = []
 
     @property
     def evaluations(self) -> int:
@@ -103,25 +104,44 @@ class Family:
         return contextlib.nullcontext() if is_own else jax.enable_x64(self._x64)
 
     def run(self, monitor: ProgressMonitor, devices: Sequence[jax.Device]) -> bool:
-        """Whether it came to its end. All processes of a cluster give the same answer."""
+        """Whether to go on to the next family. All processes of a cluster give the same answer.
+
+        They wait for each other only for a race's verdict, and else in `finish`. So each saves all
+        of its own runs, even if another has died.
+        """
         start, is_whole = 0, True
         with self._precision():
             while is_whole and start < len(self._seeds):
-                stop, is_whole = self._run_round(start, monitor, devices)
-                if is_whole and self._races and racing.next_look(start) == stop < len(self._seeds):
-                    self._drop_beaten(stop, monitor)
+                if monitor.halt and jax.process_count() == 1:
+                    return False
+                stop, rows = self._run_round(start, monitor, devices)
+                if self._races and racing.next_look(start) == stop < len(self._seeds):
+                    self._gather()
+                    status = None if self.is_empty else self._collector.result().status[rows]
+                    if (
+                        is_whole := status is not None
+                        and not np.isin(status, metrics.CUT_SHORT).any()
+                    ):
+                        self._drop_beaten(stop, monitor)
                 start = stop
+        return is_whole
+
+    def _gather(self) -> None:
+        while self._to_gather:
+            self._to_gather.pop(0).gather()
+
+    def finish(self) -> None:
+        with self._precision():
+            self._gather()
             if not self.is_empty:
                 result_warnings.warn(self._jobs[0], self._collector.result())
-        return is_whole
 
     def _run_round(
         self, start: int, monitor: ProgressMonitor, devices: Sequence[jax.Device]
-    ) -> tuple[int, bool]:
-        if monitor.halt and jax.process_count() == 1:
-            return start, False
+    ) -> tuple[int, np.ndarray]:
+        """The seed before which it stopped, and the rows of its runs."""
         options, count = self._first.options, len(self._seeds)
-        folder = None if options.checkpoint is None else Path(options.checkpoint).expanduser()
+        folder = None if options.checkpoint is None else Path(options.checkpoint)
         folder = folder / f"from-seed-{start}" if folder and start else folder
         seeds = self._seeds[start : racing.next_look(start) if self._races else count]
         seeds = seeds[: _seeds_begun(folder, seeds)]
@@ -137,10 +157,8 @@ class Family:
             options, [self._jobs[c] for c in cells], words, monitor, self._collector, rows
         )
         execution.run(self._first.settings | describe(own), devices, folder)
-        is_whole = not (
-            self.is_empty or np.isin(self._collector.result().status[rows], metrics.CUT_SHORT).any()
-        )
-        return start + len(seeds), is_whole
+        self._to_gather.append(execution)
+        return start + len(seeds), rows
 
     def _drop_beaten(self, seeds: int, monitor: ProgressMonitor) -> None:
         for made, part, study in zip(

@@ -26,6 +26,7 @@ from jaxga._runner.options.progress import Progress
 from jaxga._runner.schedule.execute import salvaged
 from jaxga._runner.schedule.monitor import ProgressMonitor
 from jaxga._storage import archive
+from jaxga._storage.atomic import anchored
 from jaxga._storage.describe import Description, describe, sampled
 from jaxga._studies.family import Family, Part
 from jaxga._studies.grid import as_axes, as_seeds, seed_count, settings_of_cells
@@ -102,7 +103,7 @@ def study(
     Returns:
         A `Study`: the fields of a `Result` with the leading axes `(*grid, seeds)`, and statistics.
     """
-    arguments = dict(locals())
+    arguments = dict(locals(), checkpoint=anchored(checkpoint))
     if under_transformation():
         raise ValueError(
             "study runs from outside JAX; under jit or vmap, use minimize with traced seeds"
@@ -133,7 +134,13 @@ def study(
 
     first = next(iter(planned[0].parts.values())).options
     monitor = ProgressMonitor(first, sum(family.evaluations for family in planned), single=False)
-    return salvaged(monitor, lambda: all(family.run(monitor, chosen) for family in planned), so_far)
+
+    def work() -> None:
+        all(family.run(monitor, chosen) for family in planned)
+        for family in planned:
+            family.finish()
+
+    return salvaged(monitor, work, so_far)
 
 
 def _described(axes: Axes) -> dict[str, object]:

@@ -183,6 +183,6 @@ def test_an_answer_outlasts_ties_and_a_restart(restarts, costs, winner, is_prote
     found = Members((jnp.tile(jnp.arange(3.0), 2)[:, None],), jnp.tile(jnp.float32(costs), 2), None)
     state = resampling._first_state(jax.random.key(0), jaxga.algorithms.Population(found))
     state = dataclasses.replace(state, candidates=(found.genes[0][:3],))
-    after = resampling._after_trial(state, found, np.ones(6, bool), jnp.int32(restarts))
+    after = resampling._after_trial(state, found, None, np.ones(6, bool), jnp.int32(restarts))
     assert after.candidates[0][ANSWER, 0] == winner
     assert (after.restarts != restarts) == is_protected

@@ -101,14 +101,11 @@ def test_an_operator_that_the_user_sets_is_never_exchanged():
 
 
 def test_a_noisy_objective_keeps_a_whole_population_and_its_repeats():
-    def learners(fun):
-        return set(
-            jax.eval_shape(lambda: auto().init(0, Bits(20), fun))._population.memory.inner.get(
-                "learners", ()
-            )
-        )
+    def screening(fun):
+        state = jax.eval_shape(lambda: auto().init(0, Bits(20), fun))
+        return auto()._configured(state._space, state._traits, 1).screening
 
-    assert (learners(jnp.sum), learners(lambda x, key: x.sum())) == ({"screening"}, set())
+    assert screening(jnp.sum) is not None and screening(lambda x, key: x.sum()) is None
 
 
 def test_the_settings_name_the_operators_that_ran():
@@ -152,3 +149,11 @@ def test_chromosomes_take_turns_and_learn_only_in_their_own():
         )
     with pytest.raises(ValueError, match="turns has no entry for this space's 'bits'"):
         ga.replace(turns={"real": 1}).init(0, (Real(0, 1), Bits(9)))
+
+
+def test_categories_beside_real_variables_keep_a_population():
+    def takes_turns(discrete):
+        return jaxga.presets.auto(space=(Real(0, 1, 5), discrete)).turns is not None
+
+    kinds = jaxga.Categorical([*"abcd"], 60), jaxga.Categorical([*"abcd"], 200), Bits(60)
+    assert list(map(takes_turns, kinds)) == [False, True, True]

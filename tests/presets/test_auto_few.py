@@ -8,9 +8,11 @@ from scipy import stats
 from support import BOX, keys, preset, sphere
 
 import jaxga
-from jaxga import _gaussian_process as process
+from jaxga._runner.options.options import Options
 from jaxga.screening import Surrogate
+from jaxga.screening import _gaussian_process as process
 
+DEFAULTS = jaxga.minimize.__wrapped__.__kwdefaults__
 MIXED = {
     "rate": jaxga.Real(1e-6, 1, log=True),
     "depth": jaxga.Integer(1, 30),
@@ -67,10 +69,10 @@ def test_under_vmap_the_model_beats_the_same_ga_without_it():
 @pytest.mark.slow
 def test_it_learns_where_evaluations_fail_and_where_constraints_hold():
     def fun(x):
-        return jnp.where(x[1] > 2, jnp.nan, sphere(x))
+        return np.nan if x[1] > 2 else x @ x
 
     limit = jaxga.Inequality(lambda x: 1 - x[0])
-    study = jaxga.study(fun, BOX, constraints=limit, max_evals=90, seeds=3)
+    study = jaxga.study(jaxga.host(fun), BOX, constraints=limit, max_evals=90, seeds=3)
     assert study.feasible.all() and 1 <= np.median(study.fun) < 1.3
     assert study.nonfinite.mean() < 0.2 * 90
 
@@ -94,6 +96,25 @@ def test_a_brood_keeps_all_workers_busy():
     result = jaxga.minimize(jaxga.host(np.linalg.norm, workers=2), BOX, max_evals=20)
     assert np.bincount(result.trials["generation"])[1:].tolist() == [4] * int(result.nit)
     assert result.nfev == 20
+
+
+def test_only_evaluations_that_may_be_costly_get_a_model():
+    def heavy(x):
+        return jnp.sin(x[0] * jnp.arange(10**6)).sum()
+
+    def endless(x):
+        return jax.lax.while_loop(lambda a: a > 1, lambda a: a / 2, x @ x)
+
+    def has_model(fun):
+        options = Options.of({**DEFAULTS, "fun": fun, "space": BOX, "max_evals": 256})
+        by_hand = jax.eval_shape(lambda: preset("auto").init(0, BOX, fun, max_evals=256))._traits
+        assert by_hand.few == (options.job(preset("auto"), ()).algorithm.screening is not None)
+        return by_hand.few
+
+    assert list(map(has_model, (sphere, heavy, endless, jaxga.host(sphere)))) == [
+        False,
+        *[True] * 3,
+    ]
 
 
 def test_it_refuses_several_objectives():

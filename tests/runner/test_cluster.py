@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import jax
 import numpy as np
@@ -99,7 +100,7 @@ def test_two_processes_survive_a_kill_and_both_get_the_whole_study(tmp_path):
 
 
 def test_if_the_exchange_fails_a_process_keeps_its_share(monkeypatch):
-    def broken(_):
+    def broken(*_):
         raise jax.errors.JaxRuntimeError("connection reset")
 
     whole = alone()
@@ -114,6 +115,26 @@ def test_if_the_exchange_fails_a_process_keeps_its_share(monkeypatch):
     own = share.status != jaxga.Status.NOT_STARTED
     assert 0 < own.sum() < own.size
     np.testing.assert_array_equal(share.fun[own], whole.fun[own])
+
+
+@pytest.mark.slow
+def test_a_process_saves_its_share_of_all_problems_before_it_waits(tmp_path, monkeypatch, caplog):
+    def no_answer(own):
+        if own.any():  # It is not the first meeting.
+            saved.extend(path.parent for path in tmp_path.rglob("log-0-*"))
+            while not caplog.text:
+                time.sleep(0.01)
+            raise jax.errors.JaxRuntimeError("connection reset")
+
+    saved = []
+    monkeypatch.setattr(jax, "process_count", lambda: 2)
+    monkeypatch.setattr(cluster, "all_gather", no_answer)
+    monkeypatch.setattr(cluster, "_QUIET_SECONDS", 0)
+    problems = {n: jaxga.problems.sphere(n) for n in (2, 3)}
+    with pytest.warns(jaxga.JaxgaWarning, match="connection reset"):
+        jaxga.study(problems, ga=jaxga.GA(4), generations=1, seeds=2, checkpoint=tmp_path)
+    assert "process 0 of 2 is waiting" in caplog.text and f"saved in {tmp_path}" in caplog.text
+    assert len(set(saved[:2])) == 2
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from jax import Array
 from jaxga._arrays.lanes import blank, choose, take
 from jaxga._core.tree import node
 from jaxga._engine.fitness import champion
-from jaxga._spaces.conditions import Violation
+from jaxga._spaces.conditions import FARTHEST, Violation
 from jaxga._storage.names import stored_as
 from jaxga.operators import Members
 
@@ -21,6 +21,7 @@ class RunningMean:
 
     costs: Array
     violation: Violation | None
+    """Below zero, its `inequality` is the room to spare."""
     values: Array
     """How many evaluations gave a finite value."""
     seen: Array
@@ -31,8 +32,13 @@ def no_means(like: Members) -> RunningMean:
     return RunningMean(*blank((like.costs, like.violation, like.costs, like.costs)))
 
 
-def with_values(running: RunningMean, new: Members, counted: Array) -> RunningMean:
+def with_values(
+    running: RunningMean, new: Members, margins: Array | None, counted: Array
+) -> RunningMean:
     """Running means. A failed evaluation has no part in its point's cost."""
+    signed = new.violation
+    if signed is not None and margins is not None:
+        signed = signed._replace(inequality=signed.inequality + jnp.minimum(margins.max(axis=1), 0))
     finite = counted & new.finite
     values, seen = running.values + finite, running.seen + counted
 
@@ -40,15 +46,22 @@ def with_values(running: RunningMean, new: Members, counted: Array) -> RunningMe
         # An infinite violation must stay infinite.
         return jnp.where(marks & jnp.isfinite(old), old + (latest - old) / counts.clip(1), old)
 
-    violation = jax.tree.map(
-        lambda a, b: mean(a, b, seen, counted), running.violation, new.violation
-    )
+    violation = jax.tree.map(lambda a, b: mean(a, b, seen, counted), running.violation, signed)
     return RunningMean(mean(running.costs, new.costs, values, finite), violation, values, seen)
+
+
+def _violation(mean: Violation | None) -> Violation | None:
+    """Room to spare in some evaluations makes up for what others lacked."""
+    if mean is None:
+        return None
+    inequality = mean.inequality.clip(0)
+    equality = jnp.minimum(mean.equality, mean.total.clip(0))
+    return Violation(inequality, equality, jnp.where(mean.total < 0, 0, mean.squared))
 
 
 def as_members(running: RunningMean, members: Members) -> Members:
     """`members`, with the means of those that have been evaluated."""
-    fresh = jnp.where(running.values > 0, running.costs, jnp.nan), running.violation
+    fresh = jnp.where(running.values > 0, running.costs, jnp.nan), _violation(running.violation)
     costs, violation = choose(running.seen > 0, fresh, (members.costs, members.violation))
     return Members(members.genes, costs, violation)
 
@@ -61,14 +74,27 @@ def masked_mean(values: Array, marks: Array) -> Array:
     return least[..., 0] + shares.sum(axis=-1)
 
 
-def estimates(found: Members, groups: Array) -> tuple[Array, Array | None, Array]:
-    """For each group of rows: the mean cost and violation, and the cost's standard error."""
+def estimates(found: Members, groups: Array) -> tuple[Array, Array]:
+    """For each group of rows: the mean cost, and its standard error."""
     costs, counts = masked_mean(found.costs, groups), (groups & found.finite).sum(axis=1)
     variances = masked_mean((found.costs - costs[:, None]) ** 2, groups) / (counts - 1)
-    violation = found.infeasibility
-    if violation is not None:
-        violation = masked_mean(violation.clip(max=jnp.finfo(violation.dtype).max), groups)
-    return costs, violation, jnp.sqrt(variances)
+    return costs, jnp.sqrt(variances)
+
+
+def mean_violation(margins: Array | None, groups: Array, caution: float = 0) -> Array | None:
+    """For each group of rows, that of the mean margins, raised by `caution` standard errors."""
+    if margins is None:
+        return None
+    each, counts = margins.T[:, None], groups.sum(axis=1)  # (margins, 1, rows), (groups,)
+    means = masked_mean(each, groups)
+    if caution:
+        # A group has few rows, so all share one estimate of the noise.
+        gaps = jnp.where(
+            groups & (abs(means[..., None]) < FARTHEST**0.5), each - means[..., None], 0
+        )
+        variances = (gaps**2).sum(axis=(1, 2)) / (counts - 1).clip(0).sum().clip(1)
+        means += caution * jnp.sqrt(variances[:, None] / counts.clip(1))
+    return means.clip(0).sum(axis=0)
 
 
 def best_of(members: Members) -> Members:

@@ -15,6 +15,7 @@ from jaxga._algorithms.wrappers.means import (
     best_of,
     estimates,
     masked_mean,
+    mean_violation,
     no_means,
     with_values,
 )
@@ -65,7 +66,8 @@ class Resampling:
     Every `interval` generations, and at the end of the budget, two generations go to the answer.
     A *trial* compares the centre of the best members, the best child since the last trial, and the
     answer so far. Then a *measurement* evaluates the winner afresh. That alone gives `fun` and
-    `fun_error`, so the estimate is unbiased.
+    `fun_error`, so the estimate is unbiased. Constraints are averaged too: a point is feasible if
+    their means are, and in a trial it must be clearly so.
 
     `presets.auto` adds it for a noisy objective. It needs one objective, and a replacement that
     breeds one child for each member.
@@ -137,7 +139,7 @@ def _with_candidate(candidates: Genes, row: int, genes: Genes) -> Genes:
 
 
 def _after_trial(
-    state: ResamplingState, found: Members, counted: Array, restarts: Array
+    state: ResamplingState, found: Members, margins: Array | None, counted: Array, restarts: Array
 ) -> ResamplingState:
     """The centre wins unless it is clearly beaten.
 
@@ -150,9 +152,10 @@ def _after_trial(
         np.array([_ANSWER, _CENTRE, _CHAMPION], np.int32),
     )
     groups = (np.arange(len(counted), dtype=np.int32) % 3 == order[:, None]) & counted
-    costs, violation, errors = estimates(found, groups)
-    margins = _SIGNIFICANT * jnp.nan_to_num(jnp.hypot(errors, errors[0]))
-    place = champion(jnp.where(np.arange(3) == 0, costs, costs + margins), violation)
+    costs, errors = estimates(found, groups)
+    handicap = _SIGNIFICANT * jnp.nan_to_num(jnp.hypot(errors, errors[0]))
+    violation = mean_violation(margins, groups, _SIGNIFICANT)
+    place = champion(jnp.where(np.arange(3) == 0, costs, costs + handicap), violation)
     winner = jnp.where(jnp.isfinite(costs[place]), order[place], _ANSWER)
     forgotten = dataclasses.replace(state.champion, costs=jnp.nan * state.champion.costs)
     return dataclasses.replace(
@@ -179,18 +182,19 @@ def _next_effort(resampling: Resampling, effort: Array, ratio: Array, nit: Array
 
 
 def _centre(members: Members, old: Genes, kept: Array, task: Task) -> Genes:
-    """The best member, but with real genes that average the better half, over recent broods."""
+    """The middle of the better half: for real genes its mean, over recent broods too."""
     costs = jnp.where(members.finite, members.costs, jnp.inf)
     if (violation := members.infeasibility) is not None:
         costs = jnp.where(violation == violation.min(), costs, jnp.inf)
     is_better = (2 * ordering.ranks(-costs) < len(costs)) & jnp.isfinite(costs)
-    genes = []
-    for every, best, before, chromosome in zip(
-        members.genes, best_of(members).genes, old, task.chromosomes, strict=True
-    ):
-        mean = masked_mean(every.T, is_better) if chromosome._genes.ordered else None
-        blend = best[0] if mean is None else mean + kept * (before - mean)
-        genes.append(jnp.where(is_better.any(), blend, best[0]))
+    best, genes = take(best_of(members).genes, 0), []
+    typical = task._genome.consensus(members.genes, is_better, best)
+    for index, chromosome in enumerate(task.chromosomes):
+        middle = typical[index]
+        if chromosome._genes.ordered:
+            mean = masked_mean(members.genes[index].T, is_better)
+            middle = mean + kept * (old[index] - mean)
+        genes.append(jnp.where(is_better.any(), middle, best[index]))
     return tuple(genes)
 
 
@@ -286,8 +290,10 @@ class Resampled(Wrapper):
             state,
             inner=None,
             rounds=state.rounds + searches,
-            children=with_values(state.children, found, counted & searches & ~of_parents),
-            parents=with_values(state.parents, found, counted & of_parents),
+            children=with_values(
+                state.children, found, task._margins, counted & searches & ~of_parents
+            ),
+            parents=with_values(state.parents, found, task._margins, counted & of_parents),
             genes=choose(searches & ~of_parents, found.genes, state.genes),
         )
         children = as_members(state.children, dataclasses.replace(found, genes=state.genes))
@@ -299,7 +305,7 @@ class Resampled(Wrapper):
         own_key, scores = rng.stream(key, WRAPPER), (members, parents, children)
         completed = _next_brood(self.resampling, own_key, state, scores, task._nit + 1)
         restarts = (self._epoch(population) // 2).sum(dtype=np.int32)
-        tried = _after_trial(state, found, counted, restarts)
+        tried = _after_trial(state, found, task._margins, counted, restarts)
         state = choose(is_complete, completed, choose(is_trial, tried, state))
 
         def updated() -> tuple[Population, Genes]:
@@ -328,7 +334,9 @@ class Resampled(Wrapper):
         if population is None or (old := task._best) is None or old.error is None:
             return dataclasses.replace(lowest, error=jnp.full((), jnp.nan, float))
         counted = _counted(pending)
-        cost, violation, error = take(estimates(found, counted[None]), 0)
+        cost, error, violation = take(
+            (*estimates(found, counted[None]), mean_violation(task._margins, counted[None])), 0
+        )
         x, aux = take((points, found.aux), (counted & found.finite).argmax())
         # For `stall`, only the first estimate or a better one is a gain.
         gained = beats(cost, violation, old.cost, old.violation) | jnp.isnan(old.error)

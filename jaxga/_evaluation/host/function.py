@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent import futures
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -38,6 +39,18 @@ class Host:
         return Signature(self.fun)
 
 
+class OutOfTime(Exception):
+    """The time limit passed in the middle of a generation."""
+
+
+class Watcher(NamedTuple):
+    """Either may raise `OutOfTime`."""
+
+    after_call: Callable[[], None] = lambda: None
+    while_waiting: Callable[[], None] = lambda: None
+    """For workers."""
+
+
 def workers_of(fun: UserFunction | None) -> int:
     return fun.workers if isinstance(fun, Host) else 1
 
@@ -61,7 +74,7 @@ def call_each(
     args: tuple[object, ...],
     limit: int | None,
     keep: Callable[[np.ndarray, object], None],
-    after_each: Callable[[], None],
+    watcher: Watcher,
 ) -> None:
     """Call on each of `points`, at most `limit` at once, and `keep` each call's rows and answer.
 
@@ -80,22 +93,28 @@ def call_each(
         lambda _: not failures,
         ((host._signature.call(pick(part), keys[part], args), keys[part]) for part in parts),
     )
-    outcomes: Iterator[tuple[int, Callable[[], object]]]
+    outcomes: Generator[tuple[int, Callable[[], object]], None, None]
     if host.workers > 1:
         from jaxga._evaluation.host import workers
 
-        outcomes = workers.outcomes(host.fun, args, calls, at_a_time)
+        outcomes = workers.outcomes(host.fun, args, calls, at_a_time, watcher.while_waiting)
     else:
-        outcomes = enumerate(functools.partial(host.fun, *a, **named) for (a, named), _ in calls)
-    for number, fetch in outcomes:
-        try:
-            with entry.as_user():
-                returned = fetch()
-            keep(np.atleast_1d(parts[number]), returned)
-        except Exception as error:
-            failures[number] = error
-        else:
-            after_each()
+        made = (functools.partial(host.fun, *a, **named) for (a, named), _ in calls)
+        outcomes = (pair for pair in enumerate(made))
+    try:
+        with contextlib.closing(outcomes):
+            for number, fetch in outcomes:
+                try:
+                    with entry.as_user():
+                        returned = fetch()
+                    keep(np.atleast_1d(parts[number]), returned)
+                except Exception as error:
+                    failures[number] = error
+                else:
+                    watcher.after_call()
+    except OutOfTime:
+        if not failures:
+            raise
     if failures:
         failure, failed = failures[min(failures)], [pick(parts[n]) for n in sorted(failures)]
         # A dead worker takes the others with it, so any of their points may be to blame.
@@ -115,9 +134,9 @@ def host(fun: UserFunction, *, vectorized: bool = False, workers: int = 1) -> Ho
     """Wrap an objective or a constraint that JAX cannot trace, such as NumPy code or a simulator.
 
     It receives NumPy values in float64 and int64, categorical choices as themselves, and `args`
-    untouched. For an evaluation that failed, it should return NaN. An exception from it ends the
-    search, and reaches the caller as itself, with the point as its attribute `x` and what was
-    found so far as `result`.
+    untouched. For an evaluation that failed, it should return NaN; one will do, whatever the
+    shape of its other answers. An exception from it ends the search, and reaches the caller as
+    itself, with the point as its attribute `x` and what was found so far as `result`.
 
     An objective is taken to be exact, and **is never called twice for the same point** in a run.
     For a simulator or anything else that is random, pass `noisy=True` to `minimize`.

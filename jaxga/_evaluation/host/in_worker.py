@@ -20,11 +20,16 @@ Address = tuple[str, str, str]
 
 
 def end_with(parent: int) -> None:
-    """A worker whose parent was killed would otherwise wait for ever."""
+    """A worker whose parent was killed would otherwise wait for ever, and its simulator run on."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(1)
+        import psutil
+
+        for child in psutil.Process().children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                child.kill()
         os._exit(1)
 
     if os.name == "posix":
@@ -66,8 +71,11 @@ def _is_stale(address: Address, wanted: bytes) -> bool:
     return checked.get(address) != wanted
 
 
-def call(payload: bytes, digests: dict[Address, bytes]) -> tuple[list[Address], object]:
+def call(
+    payload: bytes, digests: dict[Address, bytes], folder: str
+) -> tuple[list[Address], object]:
     """Make the call; or first name the modules' attributes whose values the caller must send."""
+    os.chdir(folder)
     fun, positional, named, sent = pickle.loads(payload)
     for address, value in sent.items():
         if (owner := _owner(address)) is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxga._arrays import rng
+from jaxga._core import entry
 from jaxga._engine.repair import repaired
 from jaxga._engine.run import Job
 from jaxga._evaluation import traced
@@ -15,6 +16,7 @@ from jaxga._spaces.genome import Genome
 from jaxga.codings import Native
 
 _PROBES = 64
+_SHARE_OF_SPREAD = 0.1
 
 
 @jax.jit
@@ -41,3 +43,25 @@ def agree(old: np.ndarray, new: np.ndarray) -> bool:
     typical = np.median(abs(old[np.isfinite(old)])) if np.isfinite(old).any() else 0
     with np.errstate(over="ignore", invalid="ignore"):
         return bool(np.allclose(old, new, rtol=slack, atol=slack * typical, equal_nan=True))
+
+
+def _mostly_agree(old: np.ndarray, new: np.ndarray) -> bool:
+    if np.shape(old) != np.shape(new):
+        return False
+    known = old[np.isfinite(old)].astype(float)
+    spread = np.median(abs(known - np.median(known))) if len(known) else 0
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.isclose(old, new, 1e-3, _SHARE_OF_SPREAD * spread, True).mean() >= 0.5)
+
+
+def is_same_function(old: list[np.ndarray], new: list[np.ndarray], is_exact: bool) -> bool:
+    """An accelerator is not exact: its sums may change order, which a simulation amplifies."""
+    if len(old) != len(new) or all(map(agree, old, new)):
+        return len(old) == len(new)
+    if is_exact or not all(map(_mostly_agree, old, new)):
+        return False
+    entry.warn(
+        "the objective or a constraint gives slightly other values than when the checkpoint began. "
+        "An accelerator's rounding can do that; if you changed the function, choose another path"
+    )
+    return True

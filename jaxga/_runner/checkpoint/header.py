@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 from jaxga._algorithms import auto
 from jaxga._core.types import FilePath
 from jaxga._engine.algorithm import Algorithm
+from jaxga._engine.task import AUTO_VERSION
 from jaxga._storage import archive
-
-AUTO_VERSION = 3
-"""Stored in each new checkpoint. Those of the first release have none."""
 
 
 class FirstCall(NamedTuple):
@@ -26,6 +24,7 @@ class FirstCall(NamedTuple):
 class CheckpointHeader(NamedTuple):
     in_float32: bool = False
     auto_version: int = AUTO_VERSION
+    """Checkpoints of format 1 store none."""
     first: dict[str, Any] | None = None
     """As much of the `FirstCall` as is stored."""
     seeds: object = None

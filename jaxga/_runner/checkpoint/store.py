@@ -19,17 +19,18 @@ import numpy as np
 from jaxga._core.types import FilePath
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
+from jaxga._engine.task import AUTO_VERSION
 from jaxga._evaluation.host.memo import Page
 from jaxga._evaluation.host_batch import HostBatch
 from jaxga._evaluation.trials import gathered
 from jaxga._runner.checkpoint import fingerprint, lock
 from jaxga._runner.checkpoint.flat import Flat, Templates, flatten
-from jaxga._runner.checkpoint.header import AUTO_VERSION, FirstCall
+from jaxga._runner.checkpoint.header import FirstCall
 from jaxga._runner.checkpoint.journal import Address, Journal
 from jaxga._runner.compile.blocks import Block, Group
 from jaxga._runner.compile.stepper import Runs
 from jaxga._storage import archive
-from jaxga._storage.atomic import sync_folder
+from jaxga._storage.atomic import clear_drafts, sync_folder
 from jaxga._storage.describe import Description, differences
 
 INTERVAL = 2.0
@@ -53,7 +54,7 @@ class Checkpoint:
     def __init__(
         self, path: FilePath, settings: Description, groups: list[Group], first: FirstCall
     ) -> None:
-        self._folder, self._first_call = Path(path).expanduser(), first
+        self._folder, self._first_call = Path(path), first
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"checkpoint {path} is a file, not a folder; choose another path")
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -127,9 +128,8 @@ class Checkpoint:
             raise self._refuse(f"its settings differ (race was {bool(old.get('race'))})")
         if changed := list(differences(old, new)):
             raise self._refuse(f"its settings differ ({'; '.join(changed[:3])})")
-        if len(probes) != len(stored["probes"]) or not all(
-            map(fingerprint.agree, stored["probes"], probes)
-        ):
+        is_exact = stored["settings"].get("backend", "cpu") == settings["backend"] == "cpu"
+        if not fingerprint.is_same_function(stored["probes"], probes, is_exact):
             raise self._refuse("the objective or a constraint now gives different values")
         # The blocks stay as they were cut, whatever the machine or the version is now.
         for group, size in zip(groups, stored["block_sizes"], strict=True):
@@ -182,9 +182,14 @@ class Checkpoint:
                 self.answers[number] = [page.up_to(done) for page in pages.pop(number, ())]
             chunks = [like.records(*part) for part in self._chain(segments.pop(number, {}), done)]
             yield block, result, Snapshot(runs, done, chunks)  # type: ignore[arg-type]
-        for own in (f"log-{self._process}-", f"calls-{self._process}."):
-            for draft in self._folder.glob(f".{own}*.tmp"):
-                draft.unlink()
+        self._clear_drafts(blocks)
+
+    def _clear_drafts(self, blocks: list[Block]) -> None:
+        """Those of this process; the others of a cluster may be writing theirs now."""
+        own = [f"log-{self._process}-*", f"calls-{self._process}.npz"]
+        own += (self._state_path(block.number).name for block in blocks)
+        for name in ["*"] if jax.process_count() == 1 else own:
+            clear_drafts(self._folder, name)
 
     def _chain(self, segments: dict[int, _Segment], done: int) -> list[_Segment]:
         """The stored records up to generation `done`. After a crash, segments may overlap."""

@@ -31,8 +31,14 @@ from jaxga._evaluation import calls
 from jaxga._evaluation.host.function import Host, workers_of
 from jaxga._evaluation.host.memo import digests
 from jaxga._evaluation.objective import Objective
-from jaxga._evaluation.preparing import prepared, warn_if_exact
+from jaxga._evaluation.preparing import (
+    is_costly,
+    prepared,
+    warn_if_exact,
+    warn_of_noisy_constraints,
+)
 from jaxga._evaluation.trials import Trials
+from jaxga._jax.settings import platform
 from jaxga._jax.tracing import is_traced, under_transformation
 from jaxga._runner.checkpoint.header import CheckpointHeader, FirstCall
 from jaxga._runner.compile.memory import check_state
@@ -94,6 +100,7 @@ class Options:
     seed: Seed
     _ready: dict[object, Objective] = dataclasses.field(default_factory=dict)
     """By the form of the arguments, so that cells and instances share the work of preparing."""
+    _costly: list[bool] = dataclasses.field(default_factory=list)
     _read: dict[bool, Trials | None] = dataclasses.field(default_factory=dict, init=False)
 
     @staticmethod
@@ -131,7 +138,8 @@ class Options:
 
     @property
     def _is_noisy(self) -> bool:
-        return calls.is_noisy(self.fun, self.noisy)
+        counted = self._functions if self._header.auto_version > 2 else [self.fun]
+        return calls.is_noisy([*counted], self.noisy)
 
     @property
     def first_call(self) -> FirstCall:
@@ -155,18 +163,32 @@ class Options:
             )
         return self._read.get(ga.several_objectives)
 
-    def _configured(self, ga: Algorithm) -> Algorithm:
+    def _objective(self, ga: Algorithm, args: PyTree, devices: Any = None) -> Objective:
+        calling = (self.has_aux, self.vectorized, self.batch_size, devices)
+        return Objective.of(self.fun, args, self.constraints, ga.several_objectives, *calling)
+
+    def _is_costly(self, ga: Algorithm, args: PyTree) -> bool:
+        """As for the first cell, so that all run the same algorithm."""
+        if ga._profile.is_self_configuring and not self._costly:
+            self._costly.append(is_costly(self._objective(ga, args), self.space))
+        return any(self._costly)
+
+    def _configured(self, ga: Algorithm, args: PyTree = ()) -> Algorithm:
         if not self._header.tailors:
             return ga._configured(self.space, None, 1)
         first, can_run_out = self.first_call, not any(c._kept for c in self.constraints)
         generations, max_evals = self._budget(ga, first.generations, first.max_evals)
-        few = is_few(max_evals)
+        version = self._header.auto_version
+        few = is_few(max_evals) and (
+            version < 3 or self.trials is not None or self._is_costly(ga, args)
+        )
         few |= self.remembers(ga) and can_run_out and self.space.count <= auto.MODELLED
         traits = ProblemTraits(
             self._is_noisy,
             few and generations is None,
             self.x0_spread is not None,
             first.workers,
+            version,
         )
         return ga._configured(self.space, traits, None)
 
@@ -184,15 +206,17 @@ class Options:
 
         `devices` is None in a study, which spreads whole runs.
         """
-        ga = self._configured(ga)
+        ga = self._configured(ga, args)
         space, several, profile = self.space, ga.several_objectives, ga._profile
-        calling = (self.has_aux, self.vectorized, self.batch_size, devices)
-        objective = Objective.of(self.fun, args, self.constraints, several, *calling)
+        objective = self._objective(ga, args, devices)
         sign = start.signs(self.maximize)
         if several and (self.target is not None or self._polishes):
             raise ValueError("target and polish need a single objective; leave them out")
         if sign.ndim and not several:
             raise ValueError("a list for maximize needs several objectives: use presets.nsga2()")
+
+        if self._is_noisy and not profile.estimates_every:
+            warn_of_noisy_constraints(self.constraints, self.noisy)
 
         generations, max_evals = self._budget(ga, self.generations, self.max_evals)
         reserved = self._polish_evals(max_evals)
@@ -349,7 +373,7 @@ class Options:
             "record": self.record,
             "x0": start.points(self.space, self.x0),
             "precision": str(float_type()),
-            "backend": jax.default_backend(),
+            "backend": platform(),
         }
         if for_many := getattr(self._configured(ga), "_for_many", None):
             settings["ga_for_many_objectives"] = for_many

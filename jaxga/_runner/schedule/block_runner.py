@@ -13,6 +13,7 @@ import numpy as np
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
 from jaxga._engine.stopping import RUNNING
+from jaxga._evaluation.host.function import OutOfTime, Watcher
 from jaxga._evaluation.host.memo import Memo
 from jaxga._evaluation.host_batch import HostBatch
 from jaxga._runner.checkpoint import store
@@ -29,10 +30,7 @@ T = TypeVar("T")
 _CHUNK_SECONDS = 0.25
 # Without a checkpoint, the most work on donated runs that a failed call can undo.
 _SECONDS_AT_RISK = 20
-
-
-class OutOfTime(Exception):
-    """The time limit passed in the middle of a generation."""
+_SECONDS_FOR_FIRST_ANSWER = 3
 
 
 @dataclasses.dataclass
@@ -83,15 +81,24 @@ class BlockRunner:
             if self._monitor.seconds_left <= 0 and 0 < batch.evaluated.sum() < wanted:
                 raise OutOfTime
 
+        def while_waiting() -> None:
+            # Compiling and starting the workers may have used the time up before the first answer.
+            is_early = time.monotonic() - began < _SECONDS_FOR_FIRST_ANSWER
+            waits = not (generation or batch.evaluated.any()) and (is_early or not batch.has_shapes)
+            if self._monitor.seconds_left <= 0 and not waits:
+                raise OutOfTime
+
+        watcher, began = Watcher(after_each, while_waiting), time.monotonic()
         if saved:
             saved.journal.recall(address, batch)
         try:
             if self._memo is None:
-                batch.run(after_each)
+                batch.run(watcher)
             else:
-                batch.run_once(self._memo, generation, after_each)
+                batch.run_once(self._memo, generation, watcher)
         except BaseException as failure:
-            if not batch.evaluated.any():
+            is_only_result = isinstance(failure, OutOfTime) and not generation
+            if not (batch.evaluated.any() or is_only_result):
                 raise
             self._context.failures.append(failure)
 

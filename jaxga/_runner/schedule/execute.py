@@ -16,10 +16,12 @@ from jaxga._arrays.lanes import take
 from jaxga._core import entry
 from jaxga._core.advice import attach
 from jaxga._core.types import FilePath
+from jaxga._core.waiting import result_of
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
 from jaxga._engine.run import Job, state_of
 from jaxga._engine.stopping import SPENT, Status
+from jaxga._evaluation.host.function import OutOfTime
 from jaxga._evaluation.host.memo import Memo, Page, digests
 from jaxga._jax import settings
 from jaxga._runner.checkpoint.flat import Flat, Templates, flatten
@@ -30,7 +32,7 @@ from jaxga._runner.compile.sizing import BatchSizer
 from jaxga._runner.compile.stepper import Runs
 from jaxga._runner.options.options import Options
 from jaxga._runner.schedule import cluster
-from jaxga._runner.schedule.block_runner import BlockRunner, OutOfTime, Shared
+from jaxga._runner.schedule.block_runner import BlockRunner, Shared
 from jaxga._runner.schedule.collect import Collector, with_records
 from jaxga._runner.schedule.monitor import ProgressMonitor
 from jaxga._storage.describe import Description
@@ -90,26 +92,28 @@ class Execution:
         monitor.options = options
         self._resumed: dict[int, Snapshot] = {}
         self._to_share: dict[int, Flat] = {}
+        self._blocks: list[Block] = []
+        self._folder: FilePath | None = None
 
     def run(
         self, described: Description, devices: Sequence[jax.Device], folder: FilePath | None
     ) -> None:
         """`folder` is the checkpoint."""
-        if self._processes > 1:
+        self._folder = folder
+        if self._processes > 1 and not self._monitor.has_met:
             cluster.meet()
+            self._monitor.has_met = True
         with contextlib.ExitStack() as cleanup:
             if folder is not None:
                 checkpoint = Checkpoint(folder, described, self._groups, self._options.first_call)
                 self._shared.checkpoint = checkpoint
                 cleanup.callback(checkpoint.close)
                 cleanup.callback(checkpoint.write)
-            blocks = cut(self._groups)
-            left = self._restore(blocks)
+            self._blocks = cut(self._groups)
+            left = self._restore(self._blocks)
             compilers = cleanup.enter_context(concurrent.futures.ThreadPoolExecutor())
             in_use = devices[: self._threads(left, len(devices))]
             self._work_through(left, self._sizers(left, in_use, compilers))
-        if self._processes > 1:
-            self._gather(blocks)
 
     def _restore(self, blocks: list[Block]) -> list[Block]:
         """Take over what the checkpoint has, and return this process's blocks that need work."""
@@ -171,7 +175,7 @@ class Execution:
             # This thread only waits, so Ctrl-C cannot land in the middle of a write.
             with concurrent.futures.ThreadPoolExecutor(threads) as pool, self._halting():
                 for worker in [pool.submit(work, thread) for thread in range(threads)]:
-                    worker.result()
+                    result_of(worker)
 
     def _memo(self, block: Block) -> Memo | None:
         """With what the earlier trials and the checkpoint know. Such a block has one run."""
@@ -216,10 +220,13 @@ class Execution:
         if self._processes > 1:
             self._to_share[block.number] = flatten(result, result.aux)
 
-    def _gather(self, blocks: list[Block]) -> None:
-        templates = Templates()
+    def gather(self) -> None:
+        """Take in the runs of the cluster's other processes, once they have made them."""
+        if self._processes == 1:
+            return
+        templates, blocks = Templates(), self._blocks
         try:
-            for received in cluster.exchange(self._to_share):
+            for received in cluster.exchange(self._to_share, self._folder):
                 for number, flat in received.items():
                     result = templates.of(blocks[number].group, flat).whole_result(flat)
                     self._collector.put(self._rows[blocks[number].rows(len(self._seeds))], result)

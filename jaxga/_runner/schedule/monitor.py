@@ -30,6 +30,24 @@ def _standing(runs: Run) -> dict[str, PyTree]:
     return {"x": best.x, "fun": fun, "aux": best.aux, "nit": state.nit, "nfev": state.nfev}
 
 
+def _means_stop(answer: object) -> bool:
+    """A lambda returns whatever its last call did, such as the count from `file.write`."""
+    if answer is None:
+        return False
+    if isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_:
+        return bool(answer)
+    is_one_value = getattr(answer, "size", 1) == 1
+    is_one = is_one_value and bool(answer == 1)
+    if not is_one_value or answer:
+        effect = (
+            "1, which is taken for True"
+            if is_one
+            else f"a {type(answer).__name__}, which is ignored"
+        )
+        entry.warn(f"the callback returned {effect}; return True to stop, and None to go on")
+    return bool(is_one)
+
+
 def _is_watched() -> bool:
     """Whether a person is likely to see standard error: on a terminal, or in a notebook."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
@@ -47,6 +65,8 @@ class ProgressMonitor:
         self._bar: tqdm | None = None
         self._wants_bar = _is_watched() if options.progress is None else options.progress
         self.halt: Status | None = None
+        self.has_met = False
+        """Whether the processes of a cluster are connected."""
 
     @property
     def elapsed(self) -> float:
@@ -87,8 +107,9 @@ class ProgressMonitor:
             fraction = min(self._done / self._total, 1)
             progress = Progress(**found, elapsed=self.elapsed, fraction=fraction)
             with entry.as_user():
-                if self.options.callback(progress):
-                    self.halt = Status.CALLBACK
+                answer = self.options.callback(progress)
+            if _means_stop(answer):
+                self.halt = Status.CALLBACK
         if self.halt is None and self.seconds_left <= 0:
             self.halt = Status.TIME_LIMIT
 

@@ -110,5 +110,15 @@ class PackedBits(GeneKind):
     def _levels(self, variables: list[Any]) -> float:
         return np.inf
 
+    def _consensus(
+        self, variable: Any, part: Array, votes: Array, best: Array, widths: np.ndarray
+    ) -> Array:
+        """Each flag as most rows have it. The best row settles ties."""
+        if not variable._has_flags:
+            return best
+        ayes = 2 * (votes[:, None] * unpack(part, widths)).sum(axis=0) + unpack(best[None], widths)
+        shares = (ayes / (2 * votes.sum() + 1)).astype(float)
+        return self._encode(variable, variable._from_unit(shares), widths)[0]
+
     def _changes(self, before: Array, after: Array) -> Array:
         return jax.lax.population_count(before ^ after)

@@ -107,6 +107,12 @@ class GeneKind:
         """How many values each gene's variable can take. Unordered ones are known untraced."""
         return (jnp if self.ordered else np).concatenate([each._levels() for each in variables])
 
+    def _consensus(
+        self, variable: Any, part: Array, votes: Array, best: Array, widths: np.ndarray
+    ) -> Array:
+        """For genes without an order: one row that is typical of the marked ones, or `best`."""
+        return best
+
     def _changes(self, before: Array, after: Array) -> Array:
         """The positions that differ, in each column."""
         return before != after
@@ -118,3 +124,13 @@ class Categories(GeneKind):
     name = "categorical"
     ordered = False
     _suitable: ClassVar = {"crossover": "KPoint or Uniform", "mutation": "UniformReset"}
+
+    def _consensus(
+        self, variable: Any, part: Array, votes: Array, best: Array, widths: np.ndarray
+    ) -> Array:
+        """Each gene's most frequent choice. The best row settles ties."""
+        count = len(variable.choices)
+        bins = (jnp.concatenate([part, best[None]]) * count).astype(np.int32).clip(max=count - 1)
+        weights = jnp.append(2 * votes.astype(np.int32), 1)
+        tally = jax.vmap(lambda column: jnp.bincount(column, weights, length=count), 1)(bins)
+        return ((tally.argmax(axis=1) + 0.5) / count).astype(part.dtype)
