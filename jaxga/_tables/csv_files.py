@@ -21,7 +21,7 @@ MOST_BYTES = 500_000_000
 _LINES_ABOVE_HEADER = 50
 _DELIMITERS = ",;\t| "
 # What a reader would take for a formula, a number, a date, a truth value or another object.
-_NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@\d.'#(\[{<]|[\t\r\n]|(true|false|inf|infinity)$", re.I)
+_NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@\d.'#(\[{]|[\t\r\n]|(true|false|inf|infinity)$", re.I)
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or an archive",
     b"\xd0\xcf\x11\xe0": "a workbook",

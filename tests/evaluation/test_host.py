@@ -98,6 +98,7 @@ def test_ctrl_c_then_resuming_repeats_only_the_three_checks(tmp_path, fail_at):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:this algorithm does not average")
 def test_a_crash_after_any_call_loses_none(tmp_path, eager_writes):
     calls, crashes = [], []
 

@@ -74,7 +74,7 @@ def test_the_population_suits_the_budget():
     def size(max_evals):
         return len(
             jax.eval_shape(
-                lambda: jaxga.minimize(sphere, [(0, 1)] * 10, max_evals=max_evals)
+                lambda: jaxga.minimize(jaxga.host(sphere), [(0, 1)] * 10, max_evals=max_evals)
             ).population
         )
 

@@ -121,7 +121,7 @@ def test_if_the_exchange_fails_a_process_keeps_its_share(monkeypatch):
 def test_a_process_saves_its_share_of_all_problems_before_it_waits(tmp_path, monkeypatch, caplog):
     def no_answer(own):
         if own.any():  # It is not the first meeting.
-            saved.extend(path.parent for path in tmp_path.rglob("log-0-*"))
+            saved.append({path.parent for path in tmp_path.rglob("log-0-*")})
             while not caplog.text:
                 time.sleep(0.01)
             raise jax.errors.JaxRuntimeError("connection reset")
@@ -134,7 +134,7 @@ def test_a_process_saves_its_share_of_all_problems_before_it_waits(tmp_path, mon
     with pytest.warns(jaxga.JaxgaWarning, match="connection reset"):
         jaxga.study(problems, ga=jaxga.GA(4), generations=1, seeds=2, checkpoint=tmp_path)
     assert "process 0 of 2 is waiting" in caplog.text and f"saved in {tmp_path}" in caplog.text
-    assert len(set(saved[:2])) == 2
+    assert len(saved[0]) == 2
 
 
 if __name__ == "__main__":

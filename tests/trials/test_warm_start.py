@@ -46,7 +46,7 @@ def test_the_model_advises_from_the_first_point_on():
         points = np.random.default_rng(seed).uniform(-5, 5, (30, 2))
         rows = [{"x[0]": x[0], "x[1]": x[1], "fun": bowl(x)} for x in points]
         box, options = [(-5, 5)] * 2, {"trials": rows, "max_evals": 2, "seed": seed}
-        values.append(jaxga.minimize(bowl, box, **options).trials["fun"])
+        values.append(jaxga.minimize(bowl, box, record="trials", **options).trials["fun"])
     # A random point has a value of 22 on average, and the best of 30 of about 1.
     assert np.shape(values) == (5, 2) and np.median(np.min(values, axis=1)) < 0.1
 
