@@ -44,9 +44,9 @@ def test_every_door_runs_under_all_checks_at_once():
         assert jaxga.study(sphere, BOX, constraints=limit, seeds=3, **SHORT).summary()
         assert jaxga.pareto(lambda x: x[:2], BOX, **SHORT).to_pandas().size
         assert jaxga.minimize(jaxga.host(np.sum), BOX, max_evals=12).trials
-        inside = jax.jit(jax.vmap(lambda seed: jaxga.minimize(mixed, space, seed=seed, **SHORT)))
-        adaptive = jax.vmap(lambda seed: jaxga.minimize(mixed, space, max_evals=60, seed=seed).fun)
-        assert jax.eval_shape(adaptive, seeds).shape == (2,)
+        inside = jax.jit(
+            jax.vmap(lambda seed: jaxga.minimize(mixed, space, max_evals=60, seed=seed))
+        )
         assert inside(seeds).history.online.shape[0] == 2
         points, state = GA.ask(1, GA.step(0, GA.init(0, BOX), sphere)[0])
         state = GA.tell(1, state, np.asarray(points)[:, 0])
