@@ -78,6 +78,9 @@ class Suite(Study):
             return vars(self).setdefault(name, History(**records))
         return vars(self).setdefault(name, self._stacked(name, values))
 
+    def label(self, points: PyTree) -> PyTree:
+        raise ValueError("each problem has its own space; pick one first, with sel(problem=...)")
+
     @property
     def labelled(self) -> PyTree:
         return self._stacked("x", [part.labelled for part in self._parts.values()])
