@@ -1,11 +1,13 @@
-"""What a program costs on an H100, counted from the code that XLA compiles for it without one.
+"""A model of a program's time on an H100, from the code that XLA compiles for it without one.
 
-A branch counts as its dearer side, and a loop of unknown length as one turn. Bytes are each
-kernel's operands and results, whether or not a cache holds them.
+Each kernel takes the time that XLA estimates for it, which covers arithmetic and memory, and a
+launch. Where XLA has no estimate, as for sorts and library calls, the kernel's bytes move at the
+memory's full speed; a sort's, once for each merge pass. A branch counts as its dearer side.
 """
 
 from __future__ import annotations
 
+import json
 import math
 import re
 from collections import Counter
@@ -37,6 +39,9 @@ _H100 = {
     "dnn_version": '"9.10.0"',
     "cub_version": '"3.1.2"',
 }
+LAUNCH_US, WAIT_US = 2.0, 15.0
+TURNS = 8
+"""Assumed of a loop of unknown length. The host waits for each look at its condition."""
 _FREE = {"parameter", "get-tuple-element", "tuple", "constant", "bitcast", "opt-barrier"}
 _NAME = re.compile(r"%([\w.\-]+)")
 
@@ -63,7 +68,8 @@ def compiled_for_h100(run: Callable, runs: int) -> str:
     topology = topologies.get_topology_desc(platform="cuda", target_config=device, topology="1x1x1")
     there = jax.NamedSharding(topologies.make_mesh(topology, (1,), ("x",)), jax.P())
     seeds = jax.ShapeDtypeStruct((runs,), np.uint32, sharding=there)
-    return jax.jit(jax.vmap(run)).lower(seeds).compile().as_text()
+    lowered = jax.jit(jax.vmap(run)).lower(seeds)
+    return lowered.compile({"xla_gpu_collect_cost_model_stats": True}).as_text()
 
 
 def _bytes(shape: str) -> int:
@@ -86,30 +92,51 @@ def _parsed(hlo: str) -> Computations:
     return computations
 
 
+def _estimate(attributes: str) -> float | None:
+    """XLA's, in microseconds. Of its models, only the one by indexing knows Triton's tiles."""
+    costs = re.search(r'"reification_cost":(\[.*?\])', attributes)
+    wanted = "indexing-cost-model" if "__triton" in attributes else ""
+    entries = json.loads(costs[1]) if costs else []
+    return next((entry["exec_time_us"] for entry in entries if entry["name"] == wanted), None)
+
+
+def _kernel(label: str, body: dict[str, Instruction]) -> Counter:
+    opcode, shape, operands, attributes = body[label]
+    read, written = sum(_bytes(body[each].shape) for each in set(operands)), _bytes(shape)
+    in_place = "dynamic_update_slice" in label or "scatter" in label
+    moved = 2 * max(read - written, 0) if in_place else read + written
+    if opcode == "sort":
+        axis = int(re.search(r"dimensions=\{(\d+)", attributes)[1])
+        moved *= math.log2(int(re.search(r"\[([\d,]+)\]", shape)[1].split(",")[axis]))
+    time = LAUNCH_US + (_estimate(attributes) or 1e6 * moved / _H100["memory_bandwidth"])
+    source = re.search(r'op_name="(.*?)"', attributes)
+    name = f"{label} {shape:.50} {source[1][-60:] if source else ''}"
+    return Counter({"kernels": 1, "us": time, ("kernel", name): time})
+
+
 def _costs(computations: Computations, name: str) -> Iterator[Counter]:
     def of(called: str) -> Counter:
         return sum(_costs(computations, called), Counter())
 
+    def waits(count: int) -> Counter:
+        return Counter(waits=count, us=count * WAIT_US)
+
     body = computations[name]
-    for label, (opcode, shape, operands, attributes) in body.items():
+    for label, (opcode, _, _, attributes) in body.items():
         called = _NAME.findall(attributes.split("metadata=")[0])
         if opcode == "while":
             known = re.search(r'known_trip_count":\{"n":"(\d+)"', attributes)
-            turns = int(known[1]) if known else 1
+            turns = int(known[1]) if known else TURNS
             yield Counter({what: turns * amount for what, amount in of(called[1]).items()})
-            yield Counter(waits=0 if known else 2)
+            yield waits(0 if known else turns + 1)
         elif opcode == "conditional":
-            yield max(map(of, called), key=lambda cost: cost["bytes"]) + Counter(waits=1)
+            yield max(map(of, called), key=lambda cost: cost["us"]) + waits(1)
         elif opcode == "call":
             yield of(called[0])
-        elif opcode not in _FREE:
-            read, written = sum(_bytes(body[each].shape) for each in set(operands)), _bytes(shape)
-            in_place = "dynamic_update_slice" in label or "scatter" in label
-            yield Counter(
-                kernels=1, bytes=2 * max(read - written, 0) if in_place else read + written
-            )
+        elif opcode not in _FREE and not opcode.endswith("-done"):
+            yield _kernel(label, body)
 
 
 def count(hlo: str) -> Counter:
-    """The whole program's "kernels", "waits" of the host for the device, and "bytes" moved."""
+    """The whole program's "us", "kernels" and "waits", and the time of each ("kernel", name)."""
     return sum(_costs(_parsed(hlo), "ENTRY"), Counter())

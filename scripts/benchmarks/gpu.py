@@ -1,9 +1,11 @@
-"""Counts what a generation costs on an H100. With a GPU, it also times and checks the presets."""
+"""Models a generation's time on an H100. With a GPU, it also times and checks the presets."""
 
 from __future__ import annotations
 
 import argparse
 import sys
+import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +16,9 @@ from tabulate import tabulate
 from benchmarks import contenders, machine, speed
 from benchmarks.contenders import BOUND, GENERATIONS, SIZE, VARIABLES
 
-RUNS = 16_384
+RUNS = (16_384, 64)
 PRESETS = ("universal", "simple", "continuous", "steady_state", "nsga2", "auto")
+ROWS = ("evosax", "like_evosax", *PRESETS)
 _FALSE_ALARM = 1e-3
 
 
@@ -26,7 +29,7 @@ def _evosax_run(seed: Any) -> Any:
 
     import jaxga
 
-    fun = jax.vmap(jaxga.problems.rastrigin(VARIABLES).fun)
+    fun = jax.vmap(jaxga.problems.sphere(VARIABLES).fun)
     algorithm, key = SimpleGA(SIZE, np.zeros(VARIABLES, np.float32)), jax.random.key(seed)
     params = algorithm.default_params
 
@@ -45,7 +48,7 @@ def _evosax_run(seed: Any) -> Any:
 def _problem(name: str) -> Any:
     import jaxga
 
-    return (jaxga.problems.zdt1 if name == "nsga2" else jaxga.problems.rastrigin)(VARIABLES)
+    return (jaxga.problems.zdt1 if name == "nsga2" else jaxga.problems.sphere)(VARIABLES)
 
 
 def jaxga_run(name: str) -> Callable:
@@ -61,23 +64,50 @@ def jaxga_run(name: str) -> Callable:
     return run
 
 
-def _counted(name: str) -> list[float]:
+def _run_of(name: str) -> Callable:
+    return _evosax_run if name == "evosax" else jaxga_run(name)
+
+
+def _modelled(name: str, runs: int) -> Counter:
     from benchmarks import counting
 
     machine.choose_as_for_an_accelerator()
-    run = _evosax_run if name == "evosax" else jaxga_run(name)
-    whole = counting.count(counting.compiled_for_h100(run, RUNS))
-    each = {what: amount / GENERATIONS for what, amount in whole.items()}
-    return [each["kernels"], each.get("waits", 0), each["bytes"] / (RUNS * SIZE)]
+    whole = counting.count(counting.compiled_for_h100(_run_of(name), runs))
+    return Counter({what: amount / GENERATIONS for what, amount in whole.items()})
 
 
-def counts(flags: argparse.Namespace) -> bool:
-    """One generation of 16,384 runs, compiled for an H100. These are counts, not timings."""
-    names = ["evosax", "like_evosax", *PRESETS]
+def model(flags: argparse.Namespace) -> bool:
+    """One generation, compiled for an H100. The times are a model's, not measured"""
+    cases = [(name, runs) for runs in flags.runs for name in flags.rows]
     with machine.workers() as pool:
-        rows = [[name, *row] for name, row in zip(names, pool.map(_counted, names), strict=True)]
-    header = ["", "kernels", "waits", "bytes a member"]
-    print(tabulate(rows, header, floatfmt=("", ".0f", ".1f", ".0f")))
+        costs = dict(zip(cases, pool.starmap(_modelled, cases, 1), strict=True))
+    rows = [[*case, cost["us"], cost["kernels"], cost["waits"]] for case, cost in costs.items()]
+    print(tabulate(rows, ["", "runs", "modelled µs", "kernels", "waits"], floatfmt=".0f"))
+    for case, cost in costs.items() if flags.top else ():
+        kernels = [(us, key[1]) for key, us in cost.most_common() if isinstance(key, tuple)]
+        print(f"\n{case}\n{tabulate(kernels[: flags.top], tablefmt='plain', floatfmt='.1f')}")
+    return True
+
+
+def _timed(names: list[str], runs: int, repeats: int) -> list[float]:
+    import jax
+
+    seeds, rounds = np.arange(runs, dtype=np.uint32), []
+    programs = [jax.jit(jax.vmap(_run_of(name))).lower(seeds).compile() for name in names]
+    for program in programs * (repeats + 1):
+        began = time.perf_counter()
+        jax.block_until_ready(program(seeds))
+        rounds.append(1e6 * (time.perf_counter() - began) / GENERATIONS)
+    return np.median(np.reshape(rounds, (-1, len(names)))[1:], axis=0).tolist()
+
+
+def generations(flags: argparse.Namespace) -> bool:
+    """The model's rows as they really run, in µs: the median of alternating rounds"""
+    counts = [machine.affordable(runs) for runs in flags.runs]
+    with machine.workers(1, accelerator=True) as pool:
+        columns = pool.starmap(_timed, [(flags.rows, runs, flags.repeats) for runs in counts])
+    header = ["", *(f"{runs:,} runs" for runs in counts)]
+    print(tabulate(zip(flags.rows, *columns, strict=True), header, floatfmt=".0f"))
     return True
 
 
@@ -123,7 +153,12 @@ def timings(flags: argparse.Namespace) -> bool:
     return True
 
 
-PARTS = {"counts": counts, "distributions": distributions, "timings": timings}
+PARTS = {
+    "model": model,
+    "generations": generations,
+    "distributions": distributions,
+    "timings": timings,
+}
 
 
 def main() -> int:
@@ -131,19 +166,22 @@ def main() -> int:
 
     parser = argparse.ArgumentParser(prog="scripts/bench gpu", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, help="(default: all that can run)")
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
+    parser.add_argument("--runs", nargs="+", type=int, default=RUNS)
+    parser.add_argument("--top", type=int, default=0, help="list the model's dearest kernels")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument(
         "--stand-in", action="store_true", help="run the accelerator's code on the CPU"
     )
     flags = parser.parse_args()
-    can_run = list(PARTS) if flags.stand_in or jax.default_backend() != "cpu" else ["counts"]
+    can_run = list(PARTS) if flags.stand_in or jax.default_backend() != "cpu" else ["model"]
     if set(flags.parts or ()) - set(can_run):
-        parser.error("JAX finds no GPU, so only counts can run; pass --stand-in to use the CPU")
+        parser.error("JAX finds no GPU, so only the model can run; pass --stand-in to use the CPU")
     print(machine.describe("evosax"))
     if flags.stand_in:
         machine.stand_in = True
         print("The CPU stands in for a GPU, so no time below says anything about one.")
-    elif can_run == ["counts"]:
+    elif can_run == ["model"]:
         print("JAX finds no GPU, so nothing is run or timed.")
     passed = []
     for part in flags.parts or can_run:
