@@ -13,9 +13,12 @@ from jax import Array, lax
 from jaxga._arrays import backend, ordering
 from jaxga._arrays.lanes import fusion_barrier, take
 from jaxga._core.types import Numbers
-from jaxga._jax.batching import any_run
+from jaxga._jax.batching import any_run, by_batch_size
 
 _MOST_FOR_DOUBLING = 256
+# Up to this many pairs of members in all runs, an accelerator has arithmetic to spare, and its time
+# goes to launches and waits. With more, the methods that do least work win, as on a CPU.
+_FEW_PAIRS = 2**21
 
 
 def _beats(pairs: Sequence[Sequence[Array]]) -> Array:
@@ -78,11 +81,8 @@ def _by_doubling(costs: Array, usable: Array) -> Array:
     return front[:, 0].astype(np.int32)
 
 
-def fronts(costs: Array, usable: Array) -> Array:
-    """Each usable member's front, from 0; the others get a number past all fronts."""
+def _by_peeling(costs: Array, usable: Array) -> Array:
     size = len(costs)
-    if size <= _MOST_FOR_DOUBLING and not backend.tuning().branches_freely:
-        return jnp.where(usable, _by_doubling(costs, usable), size)
 
     # Each member's dominators are stored as a bit set, 32 to a word.
     def in_words(rows: Array) -> Array:
@@ -102,8 +102,15 @@ def fronts(costs: Array, usable: Array) -> Array:
         return front + left.astype(np.int32), left
 
     start = (jnp.zeros(size, np.int32), usable)
-    front, _ = jax.lax.while_loop(lambda carry: any_run(carry[1].any()), peel, start)
-    return jnp.where(usable, front, size)
+    return jax.lax.while_loop(lambda carry: any_run(carry[1].any()), peel, start)[0]
+
+
+def fronts(costs: Array, usable: Array) -> Array:
+    """Each usable member's front, from 0; the others get a number past all fronts."""
+    size, method = len(costs), _by_peeling
+    if size <= _MOST_FOR_DOUBLING and not backend.tuning().branches_freely:
+        method = by_batch_size(_by_doubling, _by_peeling, _FEW_PAIRS // size**2)
+    return jnp.where(usable, method(lax.stop_gradient(costs), usable), size)
 
 
 def _crowding_by_pairs(costs: Array, front: Array) -> Array:
@@ -124,11 +131,8 @@ def _crowding_by_pairs(costs: Array, front: Array) -> Array:
     return jnp.where(jnp.isinf(gap), gap, jnp.where(span > 0, gap / span, 0)).sum(axis=0)
 
 
-def crowding_distance(costs: Array, front: Array) -> Array:
-    """The sum, over objectives, of the gap between a member's neighbours on its front."""
+def _crowding_by_order(costs: Array, front: Array) -> Array:
     size = len(costs)
-    if ordering.pairwise(size) and not backend.tuning().is_cpu:
-        return _crowding_by_pairs(costs, front)
 
     def along(cost: Array) -> Array:
         # Sorted by front, and within each front by this cost. Dividing by 16 avoids overflow.
@@ -142,6 +146,14 @@ def crowding_distance(costs: Array, front: Array) -> Array:
         return jnp.zeros_like(cost).at[members].set(jnp.where(edge[:-1] | edge[1:], jnp.inf, gap))
 
     return jax.vmap(along, in_axes=1)(costs).sum(axis=0)
+
+
+def crowding_distance(costs: Array, front: Array) -> Array:
+    """The sum, over objectives, of the gap between a member's neighbours on its front."""
+    if backend.tuning().is_cpu or not ordering.pairwise(size := len(costs)):
+        return _crowding_by_order(costs, front)
+    method = by_batch_size(_crowding_by_pairs, _crowding_by_order, _FEW_PAIRS // size**2)
+    return method(lax.stop_gradient(costs), front)
 
 
 def non_dominated(costs: Array, usable: Array) -> Array:

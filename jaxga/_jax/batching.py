@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -35,3 +36,15 @@ given_any = with_vmap_rule(
     lambda size, batched, flag: (flag, True),
 )
 """A flag that is known to hold in some run. For a lone run, XLA then sees a constant."""
+
+
+def by_batch_size(
+    few: Callable[..., Array], many: Callable[..., Array], most: int
+) -> Callable[..., Array]:
+    """`few`, but `many` under a `vmap` of over `most` runs. The two must give the same values."""
+
+    def rule(size: int, batched: list[bool], *arrays: Array) -> tuple[Array, bool]:
+        axes = tuple(0 if own else None for own in batched)
+        return jax.vmap(many if size > most else few, axes)(*arrays), True
+
+    return with_vmap_rule(few, rule)

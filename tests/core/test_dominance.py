@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from support import compiled
+from support import assert_same, compiled
 
 from jaxga._arrays import dominance
 
@@ -48,3 +48,13 @@ def test_crowding_with_ties_and_huge_costs_is_as_by_sorting():
             expected[peers[[0, -1]]] = np.inf
     found = compiled(dominance.crowding_distance, np.float32(costs), front)
     assert found == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_batch_of_many_runs_gets_the_same_as_one_of_few():
+    def both(costs):
+        front = dominance.fronts(costs, jnp.arange(60) < 55)
+        return front, dominance.crowding_distance(costs, front)
+
+    costs = np.float32(np.random.default_rng(0).integers(-9, 9, (600, 60, 2)) * [1, 3e37])
+    many, few = compiled(jax.vmap(both), costs), compiled(jax.vmap(both), costs[:20])
+    assert_same([leaf[:20] for leaf in many], list(few))
