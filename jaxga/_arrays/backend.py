@@ -56,6 +56,8 @@ class Tuning:
     """Whether a branch around light work pays. It takes compilation, or a wait for the host."""
     uses_barriers: bool
     """Whether to keep XLA from fusing a value into each of its readers."""
+    unroll: int = 1
+    """Light generations in one turn of a loop. With two, neither need copy its genes back."""
     tricks: frozenset[str] = frozenset()
 
     @property
@@ -159,6 +161,7 @@ ACCELERATOR = Tuning(
     tiny_bytes=0,
     skips_light_work=False,
     uses_barriers=False,
+    unroll=2,
 )
 
 

@@ -227,6 +227,7 @@ def advance(
     after, shapes = jax.eval_shape(step, run)
     check_memory(run, after)
     stride = max(1, min(job.stride, length))
+    scan = functools.partial(jax.lax.scan, unroll=backend.tuning().unroll if job.is_light else 1)
 
     def is_due(run: Run, index: Array) -> Array:
         return (index < count) & (run.status == RUNNING) if job.stop.any else index < count
@@ -237,7 +238,7 @@ def advance(
 
     def take_stride(carry: tuple[Array, Run, Records]) -> tuple[Array, Run, Records]:
         index, run, made = carry
-        run, new = jax.lax.scan(turn, run, index + np.arange(stride, dtype=np.int32))
+        run, new = scan(turn, run, index + np.arange(stride, dtype=np.int32))
         put = functools.partial(
             jax.lax.dynamic_update_slice_in_dim,
             start_index=index,
@@ -247,7 +248,7 @@ def advance(
         return index + stride, run, jax.tree.map(put, made, new)
 
     if isinstance(count, int) and count == length and not (job.stop.any and length):
-        run, made = jax.lax.scan(lambda run, _: step(run), run, length=length)
+        run, made = scan(lambda run, _: step(run), run, length=length)
     else:
         rows = length + -length % stride
         room = jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), shapes)
