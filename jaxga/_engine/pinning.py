@@ -9,9 +9,11 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 
+from jaxga._arrays import backend
 from jaxga._core.tree import Static, holds, is_from_optax, map_schedules
 from jaxga._core.types import Numbers, UserFunction
 from jaxga._engine.protocol import AbstractAlgorithm
+from jaxga._engine.rate_bounds import with_rate_bounds
 from jaxga._engine.repair import repaired
 from jaxga._evaluation.tracing import TracedFunction, trace
 from jaxga._spaces.space import Space
@@ -35,6 +37,7 @@ def pinned(algorithm: A, space: Space) -> A:
         key = trace(lambda x: repaired(part, space, x), space.outline((1,)))[1]
         return dataclasses.replace(part, fun=TracedFunction(part.fun, key=key))
 
+    (algorithm,) = with_rate_bounds([algorithm], space)
     # Copies made as pytrees, which spares the operators' checks the sight of traced values.
     if holds(structure := jax.tree.structure(algorithm), Repair):
         algorithm = jax.tree.map(pin, algorithm, is_leaf=lambda part: isinstance(part, Repair))
@@ -65,7 +68,8 @@ class Flattened(NamedTuple):
     @staticmethod
     def of(algorithm: AbstractAlgorithm, space: Space) -> Flattened:
         leaves, structure = jax.tree.flatten(algorithm)
-        if (form := _form_of(structure)).value.has_functions:
+        form = _form_of(structure)
+        if form.value.has_functions or not backend.tuning().branches_freely:
             leaves, structure = jax.tree.flatten(pinned(algorithm, space))
             form = _form_of(structure)
         return Flattened(form, leaves)

@@ -16,6 +16,7 @@ from jaxga._core.entry import entry_point
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import FilePath, PyTree, Seed, UserFunction
 from jaxga._engine.algorithm import Algorithm
+from jaxga._engine.rate_bounds import with_rate_bounds
 from jaxga._engine.run import Job
 from jaxga._evaluation.objective import Constraints, as_devices
 from jaxga._jax.tracing import under_transformation
@@ -164,6 +165,11 @@ def _alike_under_noise(jobs: list[Job], race: bool) -> list[Job]:
     return [dataclasses.replace(job, noisy=True) for job in jobs]
 
 
+def _with_one_bound(jobs: list[Job]) -> list[Job]:
+    algorithms = with_rate_bounds([job.algorithm for job in jobs], jobs[0].space)
+    return [dataclasses.replace(job, algorithm=a) for job, a in zip(jobs, algorithms, strict=True)]
+
+
 def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: int) -> Family:
     """The jobs for problems of one family, among `count` in all, with every mistake refused."""
     first, name = next(iter(problems.values())), None
@@ -179,7 +185,8 @@ def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: i
                 jobs.append(options.job(*cell))
                 if len(jobs) == 1 or jobs[-1].evaluations != jobs[-2].evaluations:
                     check_results(runs, jobs[-1])
-            found[name] = options, _alike_under_noise(jobs[-len(cells) :], first["race"])
+            own_jobs = _with_one_bound(jobs[-len(cells) :])
+            found[name] = options, _alike_under_noise(own_jobs, first["race"])
         if len({job.algorithm.several_objectives for job in jobs}) > 1:
             raise ValueError(
                 "some GAs rank by dominance and some do not; give all the same ranking"

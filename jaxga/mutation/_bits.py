@@ -1,7 +1,8 @@
-"""Bit flip: by drawing the gaps between flips, or where loops are dear, by drawing every bit."""
+"""Bit flip: by drawing the gaps between flips, or where loops are dear, the flips in each word."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import jax
@@ -10,9 +11,10 @@ import numpy as np
 from jax import Array
 
 from jaxga._arrays import backend, rng
-from jaxga._core.tree import operator
+from jaxga._core.tree import STATIC, operator
 from jaxga._jax.batching import any_run
 from jaxga._jax.rows import add_to
+from jaxga._jax.tracing import is_traced
 from jaxga.mutation._base import AtRate
 from jaxga.operators import Context
 
@@ -21,6 +23,9 @@ from jaxga.operators import Context
 # between two flips is a whole number that float32 holds exactly.
 _STRIP_WORDS = 2048
 _STRIP_MEMBERS = 128
+# For rates up to each of these, a word has more hits than that with a chance below 2**-32.
+_MOST_HITS = {1 / 230: 6, 1 / 12.5: 18}
+_PLACES_IN_WORD = 6
 
 
 def _flip_masks(key: Array, rate: Array, strips: int, words: int, width: int, batch: int) -> Array:
@@ -63,12 +68,32 @@ def _every_bit(key: Array, rate: Array, shape: tuple[int, ...]) -> Array:
     return jnp.where(rate >= 1, ~np.uint32(0), mask)
 
 
+def _by_hits(key: Array, rate: Array, shape: tuple[int, ...], most: int) -> Array:
+    """Words whose bits are each set with probability `rate`, from two or four random words.
+
+    Each word takes a Poisson number of hits at uniform places. The hits on its 32 bits are then
+    independent Poisson numbers too, and a mean of -log(1 - rate) leaves a bit unhit as it should.
+    """
+    mean, counts = -32 * jnp.log1p(-rate), np.arange(1, max(_MOST_HITS.values()) + 3)
+    factorials = np.cumsum(np.log(counts)).astype(rate.dtype)
+    chances = jnp.exp(counts * jnp.log(mean) - mean - factorials)
+    # For each hit, the chance of that many or more.
+    limits = rng.threshold(jnp.where(counts[:most, None] <= counts, chances, 0).sum(axis=1))
+    lot, *places = rng.many_words(key, 1 + most // _PLACES_IN_WORD, shape)
+    mask = jnp.zeros(shape, np.uint32)
+    for hit in range(most):
+        word, slot = divmod(hit, _PLACES_IN_WORD)
+        mask |= (lot < limits[hit]).astype(np.uint32) << (places[word] >> 5 * slot & 31)
+    return mask
+
+
 @operator
 class BitFlip(AtRate):
     """Bit-flip mutation: each bit flips independently. It is the default for bits.
 
     On a CPU its cost is in proportion to the number of flips, so low rates are cheap on long
-    strings. On an accelerator it is in proportion to the number of bits.
+    strings. On an accelerator it is in proportion to the number of words; and several times as
+    high for a rate that is above 0.08, traced or a schedule.
 
     Args:
         rate: The probability that each bit flips. None means `changes / L`.
@@ -82,10 +107,13 @@ class BitFlip(AtRate):
 
     kinds = ("bits",)
 
+    def _without_loop(self, key: Array, rate: Array, shape: tuple[int, ...]) -> Array:
+        return _every_bit(key, rate, shape)
+
     def __call__(self, key: Array, genes: Array, context: Context) -> Array:
         chromosome, rate = context.chromosome, jnp.asarray(self._rate(context), float)
         if not backend.tuning().branches_freely:
-            return genes ^ _every_bit(key, rate, genes.shape) & chromosome.used_bits
+            return genes ^ self._without_loop(key, rate, genes.shape) & chromosome.used_bits
         width = int(chromosome.widths.max())
         strips = math.ceil(genes.size / min(_STRIP_WORDS, _STRIP_MEMBERS * genes.shape[1]))
         words = math.ceil(genes.size / strips)
@@ -94,3 +122,29 @@ class BitFlip(AtRate):
         batch = 8 * math.ceil((expected + 4 * math.sqrt(expected)) / 8)
         masks = _flip_masks(key, rate, strips, words, width, batch)
         return genes ^ masks.ravel()[: genes.size].reshape(genes.shape) & chromosome.used_bits
+
+
+@operator
+class BoundedBitFlip(BitFlip):
+    """With a bound on its rate, on which the compiled code relies. Any change drops the bound."""
+
+    bound: float = dataclasses.field(default=1.0, init=False, metadata=STATIC)
+
+    @staticmethod
+    def of(flip: BitFlip, bound: float) -> BoundedBitFlip:
+        bounded = object.__new__(BoundedBitFlip)
+        vars(bounded).update(vars(flip), bound=bound)
+        return bounded
+
+    def _without_loop(self, key: Array, rate: Array, shape: tuple[int, ...]) -> Array:
+        most = _MOST_HITS.get(self.bound)
+        return _by_hits(key, rate, shape, most) if most else _every_bit(key, rate, shape)
+
+
+def bound_of(flip: BitFlip, genome_length: int) -> float:
+    """It has few values, so that rates share their programs."""
+    given = flip.changes if flip.rate is None else flip.rate
+    if callable(given) or is_traced(given):
+        return 1.0
+    rate = np.max(given) / (genome_length if flip.rate is None else 1)
+    return next((bound for bound in _MOST_HITS if rate <= bound), 1.0)

@@ -7,10 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from benchmarks import counting, gpu
-from support import CLASSICAL, assert_same, preset
+from scipy import stats
+from support import CLASSICAL, assert_rate, assert_same, preset
 
 import jaxga
+from jaxga._engine.pinning import pinned
 from jaxga._jax.batching import any_run
+from jaxga._spaces.space import as_space
+from jaxga.mutation import _bits
 
 pytestmark = [pytest.mark.usefixtures("accelerator"), pytest.mark.slow, pytest.mark.each_jax]
 
@@ -67,7 +71,7 @@ def test_the_count_of_loops_and_branches_can_fail():
 HLO = """
 %body (p: f32[8]) -> f32[8] {
   %p = f32[8]{0} parameter(0)
-  ROOT %twice = f32[8]{0} fusion(%p, %p), kind=kLoop
+  ROOT %twice = f32[8] fusion(%p), kind=kLoop, {"reification_cost":[{"name":"","exec_time_us":0.5}]}
 }
 %idle (q: f32[8]) -> f32[8] {
   ROOT %q = f32[8]{0} parameter(0)
@@ -81,11 +85,43 @@ ENTRY %main (x: f32[8]) -> f32[8] {
 """
 
 
-def test_the_benchmark_counts_kernels_waits_and_bytes():
-    assert counting.count(HLO) == {"kernels": 7, "waits": 3, "bytes": 7 * 64}
+def test_the_model_adds_up_kernels_launches_and_waits():
+    cost = counting.count(HLO)
+    assert (cost["kernels"], cost["waits"]) == (5 + 8 + 1, 9 + 1)
+    assert cost["us"] == 14 * (2 + 0.5) + 10 * 15
 
 
 def test_the_benchmark_notices_another_distribution():
     ours, theirs = np.random.default_rng(0).normal(size=(2, 4, 2000))
     assert gpu.least_pvalue(ours, theirs) > 0.01
     assert gpu.least_pvalue(ours, theirs + np.array([[0], [0], [0.25], [0]])) < 1e-4
+
+
+@pytest.mark.parametrize(("bound", "most"), _bits._MOST_HITS.items())
+def test_bit_flip_leaves_out_less_than_one_step_of_a_random_word(bound, most):
+    assert stats.poisson.sf(most, -32 * np.log1p(-bound)) < 2**-32
+
+
+def test_a_grid_of_rates_shares_a_program_and_each_keeps_its_own(compilations):
+    rates, ga = np.array([0.001, 0.05, 0.3]), jaxga.GA(64, crossover=None)
+    options = {
+        "generations": 1,
+        "seeds": 8,
+        "record": "lineage",
+        "grid": {"mutation.bits.rate": rates},
+    }
+    study = jaxga.study(jnp.sum, jaxga.Bits(96), ga=ga, **options)
+    assert sum("advance" in name for name in compilations) == 1
+    for flips, rate in zip(study.history.lineage["mutations"][..., 1], rates, strict=True):
+        assert_rate(flips.sum(), 8 * 64 * 96, rate)
+
+
+def test_only_a_rate_that_is_known_is_bounded():
+    def bound(*settings, **named):
+        ga = jaxga.GA(mutation=jaxga.mutation.BitFlip(*settings, **named))
+        return pinned(ga, as_space(jaxga.Bits(320))).mutation.bound
+
+    traced = []
+    jax.eval_shape(lambda rate: traced.append(bound(rate)), 0.001)
+    assert bound() < bound(changes=2) == bound(0.08) < 1
+    assert traced == [bound(0.1)] == [bound(lambda generation: 0.001)] == [1]

@@ -16,7 +16,9 @@ from support import (
     keys,
 )
 
-from jaxga import Bits, Permutation, mutation
+from jaxga import GA, Bits, Permutation, mutation
+from jaxga._engine.rate_bounds import with_rate_bounds
+from jaxga._spaces.space import as_space
 from jaxga.codings import FixedPoint
 from jaxga.operators import Outcome
 
@@ -27,14 +29,18 @@ PLACES = [(word, shift) for word, width in enumerate(WIDTHS) for shift in range(
 CONTEXT = context_for([(0, 1)] * 4, FixedPoint(WIDTHS))
 
 
+def bit_flip(rate):
+    """As a run has it: on an accelerator, with a bound on its rate."""
+    return with_rate_bounds([GA(mutation=mutation.BitFlip(rate))], as_space(Bits(64)))[0].mutation
+
+
 @jax.jit
-def flips(rate, keys):
-    zeros = np.zeros((50, 4), np.uint32)
-    return jax.vmap(lambda key: mutation.BitFlip(rate)(key, zeros, CONTEXT))(keys)
+def flips(flip, keys):
+    return jax.vmap(lambda key: flip(key, np.zeros((50, 4), np.uint32), CONTEXT))(keys)
 
 
 def flipped_bits(rate):
-    words = np.asarray(flips(rate, keys(2000)))
+    words = np.asarray(flips(bit_flip(rate), keys(2000)))
     assert not (words & ~CONTEXT.chromosome.used_bits).any()
     return np.stack([words[..., word] >> shift & 1 for word, shift in PLACES], axis=-1).astype(int)
 
@@ -44,17 +50,20 @@ def test_bit_flip_at_the_ends(rate):
     assert (flipped_bits(rate) == rate).all()
 
 
-@pytest.mark.parametrize("rate", [1 / 64, 0.1, 0.5, 0.99])
+@pytest.mark.parametrize("rate", [1 / 230, 1 / 64, 0.08, 0.1, 0.99])
 def test_each_bit_flips_on_its_own(rate):
     bits = flipped_bits(rate)
     assert_rate(bits.sum(), bits.size, rate)
     counts = bits.sum(axis=0).ravel()
     scaled = (counts - 2000 * rate) ** 2 / (2000 * rate * (1 - rate))
     assert 1e-3 < stats.chi2(len(counts)).cdf(scaled.sum()) < 1 - 1e-3
+    most = int(stats.binom.isf(1e-3, 32, rate))
+    in_word = [*stats.binom.pmf(range(most), 32, rate), stats.binom.sf(most - 1, 32, rate)]
+    if rate < 0.5:
+        assert_distribution(bits[..., :32].sum(axis=-1).clip(max=most), in_word)
     triples = bits[..., :63].reshape(-1, 3) @ [1, 2, 4]
-    assert_distribution(
-        triples, [rate ** n.bit_count() * (1 - rate) ** (3 - n.bit_count()) for n in range(8)]
-    )
+    chances = [rate ** n.bit_count() * (1 - rate) ** (3 - n.bit_count()) for n in range(8)]
+    assert_distribution(triples.clip(max=6), [*chances[:6], sum(chances[6:])])
     assert bits.sum(axis=(1, 2)).var() == pytest.approx(3200 * rate * (1 - rate), rel=0.12)
 
 
@@ -62,8 +71,10 @@ def test_each_bit_flips_on_its_own(rate):
 def test_tiny_rates_are_not_rounded(rate):
     context, zeros = context_for(Bits(32_000)), np.zeros((1000, 1000), np.uint32)
 
+    flip = bit_flip(rate)
+
     def count(key):
-        return jax.lax.population_count(mutation.BitFlip(rate)(key, zeros, context)).sum()
+        return jax.lax.population_count(flip(key, zeros, context)).sum()
 
     rounds = round(1e-6 / rate)  # For 32 flips, where steps of 2**-23 would give none or 380.
     total = compiled(lambda ks: jax.lax.map(count, ks), keys(rounds)).sum()
