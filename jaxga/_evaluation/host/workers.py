@@ -19,7 +19,7 @@ import numpy as np
 
 from jaxga._core import entry
 from jaxga._core.types import UserFunction
-from jaxga._core.waiting import SECONDS_BETWEEN_LOOKS
+from jaxga._core.waiting import first_done
 from jaxga._evaluation.calls import Call
 from jaxga._evaluation.host import in_worker, module_state
 
@@ -137,11 +137,7 @@ def outcomes(
                 submit(number, call, key, always)
             if not running:
                 return
-            while not (
-                done := futures.wait(running, SECONDS_BETWEEN_LOOKS, futures.FIRST_COMPLETED).done
-            ):
-                meanwhile()
-            for future in done:
+            for future in first_done(running, meanwhile):
                 number, call, key, sent = running.pop(future)
                 if future.exception() is None and (stale := future.result()[0]):
                     submit(number, call, key, [*sent, *stale])
