@@ -164,10 +164,8 @@ class HostBatch:
 
     def _keep(self, slot: int, asked: np.ndarray, part: np.ndarray, returned: Any) -> None:
         objective, constraint, rows = self._objective, self._functions[slot], asked[part]
-        role, has_aux = (
-            "constraint" if constraint else "objective",
-            objective.has_aux and not constraint,
-        )
+        role = "constraint" if constraint else "objective"
+        has_aux = objective.has_aux and not constraint
         is_pair = has_aux and isinstance(returned, tuple | list) and len(returned) == 2
         value, aux = returned if is_pair else (returned, None)
         if self._host(slot).vectorized and not has_aux:
@@ -190,6 +188,7 @@ class HostBatch:
         else:
             found = returns.objective_values(found, objective.several)
         known, values, stored = self.answers[slot]
+        tells_shapes = values is None
         if values is None:
             values = np.full((len(known), *found.shape[1:]), np.nan)
             stored = None if constraint else self._blank_aux(aux)
@@ -202,7 +201,8 @@ class HostBatch:
             stored = _with_rows(stored, rows, jax.tree.map(returns.narrowed, aux))
         known[rows], values[rows] = True, found
         self.answers[slot] = Answers(known, values, stored)
-        self._fill_failed(slot)
+        if tells_shapes:
+            self._fill_failed(slot)
 
     def _fill_failed(self, slot: int, is_last: bool = False) -> None:
         """Once the shapes are known: from another answer, or else from an earlier generation."""
