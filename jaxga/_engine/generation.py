@@ -169,10 +169,8 @@ def tell(
     (algorithm, task), key = bind(algorithm, state, found.values[0].size), rng.as_key(key)
     algorithm, before = scheduled(algorithm, task), state._population
     pending = dataclasses.replace(batch.pending, evaluated=counted(batch.pending, found))
-    members, task = (
-        _as_members(pending, found, state._sign),
-        dataclasses.replace(task, _margins=found.margins),
-    )
+    members = _as_members(pending, found, state._sign)
+    task = dataclasses.replace(task, _margins=found.margins)
 
     rows, evaluated = len(members.costs), pending.evaluated
     charged = jnp.ones(rows, bool) if evaluated is None else evaluated

@@ -6,7 +6,7 @@ import contextlib
 import dis
 import inspect
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import jax
 import numpy as np
@@ -46,7 +46,7 @@ def has_idle_key(fun: UserFunction) -> bool:
     return False
 
 
-def is_noisy(functions: list[UserFunction | None], noisy: object) -> bool:
+def is_noisy(functions: Iterable[UserFunction | None], noisy: object) -> bool:
     """The option `noisy`, checked, or its default for this objective and these constraints."""
     if noisy is None:
         return any(callable(fun) and takes_key(fun) for fun in functions)

@@ -50,7 +50,7 @@ class Violation(NamedTuple):
         return self.inequality + self.equality
 
 
-def signed_total(xp: ModuleType, gaps: Numbers) -> Numbers:
+def _signed_total(xp: ModuleType, gaps: Numbers) -> Numbers:
     """For each row, the sum of its positive gaps; if it has none, the gap nearest to zero."""
     return xp.where(
         (gaps > 0).any(axis=1), xp.maximum(gaps, 0).sum(axis=1), gaps.max(axis=1, initial=-np.inf)
@@ -85,12 +85,13 @@ class Constraint:
 
         Under noise these can be averaged. A mean of violations would hardly ever be zero.
         """
-        most, sides = FARTHEST, []
+        sides = []
         with np.errstate(invalid="ignore", over="ignore"):
             tolerance = xp.where(self._lower == self._upper, self.tol, 0)
             for bound, gaps in zip((self._lower, self._upper), self._gaps(xp, values), strict=True):
-                gaps = xp.where(xp.isinf(bound), -most, xp.nan_to_num(gaps - tolerance, nan=most))
-                sides.append(signed_total(xp, xp.clip(gaps, -most, most)))
+                gaps = xp.nan_to_num(gaps - tolerance, nan=FARTHEST)
+                gaps = xp.where(xp.isinf(bound), -FARTHEST, gaps)
+                sides.append(_signed_total(xp, xp.clip(gaps, -FARTHEST, FARTHEST)))
         return xp.stack(sides, axis=1)
 
     def _allows(self, xp: ModuleType, values: Numbers) -> Numbers:

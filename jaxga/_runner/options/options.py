@@ -139,7 +139,7 @@ class Options:
     @property
     def _is_noisy(self) -> bool:
         counted = self._functions if self._header.auto_version > 2 else [self.fun]
-        return calls.is_noisy([*counted], self.noisy)
+        return calls.is_noisy(counted, self.noisy)
 
     @property
     def first_call(self) -> FirstCall:
