@@ -1,5 +1,6 @@
 """What an accelerator or Windows does otherwise, as far as it can be shown here."""
 
+import concurrent.futures
 import os
 import re
 
@@ -12,9 +13,11 @@ from support import BOX, sphere
 
 import jaxga
 from jaxga._arrays import backend
+from jaxga._core import waiting
 from jaxga._runner.checkpoint import fingerprint
 from jaxga._runner.compile import programs
 from jaxga._spaces.space import as_space
+from jaxga._storage import archive
 
 pytestmark = pytest.mark.each_jax
 GA = jaxga.GA(4)
@@ -116,3 +119,18 @@ def test_a_rename_that_a_reader_holds_up_is_tried_again(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "replace", replace)
     jaxga.Table([{"a": 1}], "").to_csv(tmp_path / "table.csv")
     assert [path.read_text() for path in tmp_path.iterdir()] == ['"a"\n1\n']
+
+
+def test_no_wait_is_without_a_limit():
+    """On Windows, Ctrl-C gets through only between two waits."""
+    future = concurrent.futures.Future()
+    assert waiting.result_of(future, lambda: future.set_result(7)) == 7
+
+
+def test_a_file_holds_no_array_for_a_keyword_that_old_numpy_lacks(tmp_path, monkeypatch):
+    # NumPy 2.0 takes every keyword of savez for an array.
+    savez = np.savez
+    monkeypatch.setattr(np, "savez", lambda file, **named: savez(file, *named.values()))
+    archive.save(tmp_path / "saved.npz", {"file": np.arange(3)})
+    with np.load(tmp_path / "saved.npz") as stored:
+        assert sorted(stored) == ["file", "jaxga"]

@@ -210,6 +210,17 @@ CHOICES = [
 ]
 
 
+@jaxga.operator
+class Interval(jaxga.Variable):
+    shape = (2,)
+
+    def decode(self, genes):
+        return jax.numpy.sort(genes)
+
+    def encode(self, value):
+        return value
+
+
 def any_space(random):
     def choices():
         return [CHOICES[i] for i in random.permutation(len(CHOICES))[: random.integers(1, 12)]]
@@ -222,6 +233,7 @@ def any_space(random):
         'odd,\n"name"': jaxga.Categorical([0.1, 1e-3, 7], 2),
         "fun": jaxga.Categorical(choices(), 2),
         "c": [jaxga.Categorical(choices()) for _ in range(6)],
+        "own": Interval(),
         "all": jaxga.Categorical(CHOICES, 4),
     }
 
