@@ -8,6 +8,7 @@ import pytest
 
 from jaxga._arrays import backend
 from jaxga._runner.checkpoint import store
+from jaxga._runner.compile import tiering
 
 matplotlib.use("agg")
 pytest.register_assert_rewrite("support")
@@ -51,6 +52,12 @@ def accelerator():
 def either_backend(request):
     with _as_accelerator() if request.param == "gpu" else contextlib.nullcontext():
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_loops_from_other_tests():
+    """What compiles in a test must not depend on how often others have run the same search."""
+    tiering.loop_around.cache_clear()
 
 
 @pytest.fixture

@@ -18,7 +18,6 @@ from jaxga._jax.compiler import SWEPT, CompilerOptions, options_for, swept_trick
 
 _IS_BEFORE_0_12 = jax.__version_info__ < (0, 12)
 _CHEAP_WORK = 150
-# Up to this many terms, adding one after another is accurate enough in float32.
 _SHORT_SUM = 1024
 
 
@@ -71,6 +70,15 @@ class Tuning:
             return None
         return "scan" if self.is_cpu else "scan_unrolled"
 
+    def terms_in_one_kernel(self, terms: int) -> int:
+        """How many of a count's terms to add up at once.
+
+        By default a CPU writes out the terms of a sum of more than 32. Parts avoid that, but need
+        barriers: without, they are computed anew for each reader, hundreds of times as slowly.
+        """
+        in_parts = self.uses_barriers and not _IS_BEFORE_0_12 and "plain_sums" not in self.tricks
+        return 32 if in_parts else terms
+
     def widening(self, is_cheap: bool) -> int:
         """How many times as wide a large study's batches are, which spares calls from Python.
 
@@ -86,20 +94,11 @@ class Tuning:
         """
         return max(devices, limits.cores()) if self.is_cpu else 2 * devices
 
-    def for_ga(self, genes: int, longest_sum: int, unoptimised: bool = False) -> CompilerOptions:
-        """For programs without the objective. Fewer, plainer kernels compile sooner.
-
-        `unoptimised` halves the compilation, and makes the work several times as slow.
-        """
+    def for_ga(self, genes: int, longest_sum: int) -> CompilerOptions:
+        """For the small programs of a GA that is compiled apart. Plainer kernels compile sooner."""
         small = 4 * genes <= self.batch_bytes
-        short = small and longest_sum <= _SHORT_SUM
-        return options_for(
-            self.tricks,
-            no_threads=small,
-            no_library=small,
-            plain_sums=short,
-            unoptimised=unoptimised,
-        )
+        short = small and is_short_sum(longest_sum)
+        return options_for(self.tricks, no_threads=small, no_library=small, plain_sums=short)
 
     def compilation(
         self, genes: int, longest_sum: int, is_cheap: bool, several_blocks: bool, packed: bool
@@ -117,10 +116,15 @@ class Tuning:
             self.tricks,
             no_threads=light or several_blocks,
             no_library=light,
-            plain_sums=small and longest_sum <= _SHORT_SUM,
+            plain_sums=small and is_short_sum(longest_sum),
         )
         fuses = packed and small and several_blocks and not light
         return Compilation(options, "one_kernel" in self.tricks and fuses)
+
+
+def is_short_sum(terms: int) -> bool:
+    """Whether adding the terms one after another is accurate enough in float32."""
+    return terms <= _SHORT_SUM
 
 
 def is_cheap(work_per_gene: float, is_arithmetic: bool) -> bool:

@@ -67,12 +67,12 @@ def test_the_tuning_follows_the_devices(monkeypatch):
         seen.add(backend.tuning().is_cpu)
         return sphere(x)
 
-    def lower(*arguments, lower=programs.Programs._lower):
+    def lower(*arguments, lower=programs.Programs._new):
         seen.add(backend.tuning().is_cpu)
         return lower(*arguments)
 
     seen = set()
-    monkeypatch.setattr(programs.Programs, "_lower", lower)
+    monkeypatch.setattr(programs.Programs, "_new", lower)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert not backend.tuning().is_cpu
     study = jaxga.study(fun, BOX, ga=GA, generations=1, seeds=2, devices=jax.devices("cpu"))
@@ -80,7 +80,7 @@ def test_the_tuning_follows_the_devices(monkeypatch):
 
 
 def test_running_out_of_memory_while_compiling_makes_batches_smaller(monkeypatch):
-    def build(lowered, *rest, build=programs._build):
+    def build(lowered, *rest, build=programs.build):
         if f"tensor<{most + 1}x" in lowered.as_text() or not most:
             raise jax.errors.JaxRuntimeError(
                 "INTERNAL: No valid config found!" if most else "RESOURCE_EXHAUSTED"
@@ -92,7 +92,7 @@ def test_running_out_of_memory_while_compiling_makes_batches_smaller(monkeypatch
         return jaxga.study(jnp.sum, jaxga.Bits(5), ga=GA, generations=1, seeds=64)
 
     whole, most = search(), 63
-    monkeypatch.setattr(programs, "_build", build)
+    monkeypatch.setattr(programs, "build", build)
     np.testing.assert_array_equal(search().fun, whole.fun)
     most = 0
     with pytest.raises(MemoryError, match="while compiling one run"):

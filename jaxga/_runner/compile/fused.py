@@ -57,6 +57,7 @@ class FusedStepper(Stepper):
         self._prepare_finish(runs)
         if self.job.generations:
             self.programs.prepare(self._advance, runs, Packed.of(np.int32(0)).layout)
+            self.programs.place(self._advance)
 
     def start(self, context: BlockContext) -> tuple[Runs, Records]:
         batches, records, size = [], [], len(context.seeds)

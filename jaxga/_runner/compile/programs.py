@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.stages import Compiled, Lowered
 
 from jaxga._arrays import backend
@@ -27,6 +28,8 @@ from jaxga._runner.compile.memory import MemoryBudget
 from jaxga._runner.compile.packing import Layout, Packed
 
 _KEPT = 128
+# A smaller array reaches a device sooner as an argument than by `device_put`.
+_WORTH_PLACING = 4096
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,19 +52,29 @@ class Phase:
     """Whether its outputs may overwrite its first input."""
 
 
-class Program(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Program:
+    jitted: Callable[..., list[Array]]
+    """Of the leaves of its part of a job, and each input's arrays."""
     outputs: tuple[Layout, ...]
-    ends: tuple[int, ...]
-    """Where each output's arrays end, in the list that it returns."""
+    sharding: jax.sharding.Sharding
     built: Future[tuple[Compiled, int]]
     """With the bytes that a call needs."""
+
+    def spec(self, array: Numbers | jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=self.sharding)
+
+    def parted(self, arrays: list[Array]) -> list[list[Array]]:
+        """What it returns, output by output."""
+        rest = iter(arrays)
+        return [list(itertools.islice(rest, len(layout.groups))) for layout in self.outputs]
 
 
 _kept: collections.OrderedDict[Hashable, Program] = collections.OrderedDict()
 _lock = threading.RLock()
 
 
-def _build(
+def build(
     lowered: Lowered, options: dict[str, Any], carried: settings.Settings
 ) -> tuple[Compiled, int]:
     with settings.applied(carried), compiler.caching_all():
@@ -87,6 +100,7 @@ class Programs:
         self._job, self._varying, self._lanes = job.traced_part(), group.varying, lanes
         self.budget, self._compilers = budget, compilers
         self._subjects: dict[Callable[[Job], Job], _Subject] = {}
+        self._placed: set[Callable[[Job], Job]] = set()
         self._known: dict[Hashable, tuple[Phase, Program]] = {}
 
     def _subject(self, phase: Phase) -> _Subject:
@@ -95,10 +109,24 @@ class Programs:
             places, structure = jax.tree.flatten(
                 phase.part(jax.tree.unflatten(whole, range(len(leaves))))
             )
-            own = [canonical(leaves[place]) for place in places]
-            placed = jax.device_put(own, self.budget.device)
-            self._subjects[phase.part] = _Subject(structure, placed, places)
+            own = [self._for_device(canonical(leaves[place])) for place in places]
+            self._subjects[phase.part] = _Subject(structure, own, places)
         return self._subjects[phase.part]
+
+    def _for_device(self, leaf: Numbers) -> Numbers:
+        is_small = isinstance(leaf, np.ndarray) and leaf.nbytes < _WORTH_PLACING
+        return leaf.copy() if is_small else jax.device_put(leaf, self.budget.device)
+
+    def place(self, phase: Phase) -> None:
+        """Put all of a phase's part of the job on the device, before calling it many times."""
+        if phase.part not in self._placed:
+            leaves = self._subject(phase).leaves
+            leaves[:] = jax.device_put(leaves, self.budget.device)
+            self._placed.add(phase.part)
+
+    def job_leaves(self, phase: Phase, varying: Varying) -> list[Numbers]:
+        _, leaves, places = self._subject(phase)
+        return list(map(varying.get, places, leaves)) if varying else leaves
 
     def _key(self, phase: Phase, inputs: Sequence[Layout]) -> Hashable:
         structure, leaves, places = self._subject(phase)
@@ -109,8 +137,9 @@ class Programs:
         setting = (self.budget.device, backend.tuning(), *settings.carried().values())
         return phase, structure, types, self._lanes, tuple(inputs), setting
 
-    def _lower(self, phase: Phase, inputs: Sequence[Layout]) -> tuple[Lowered, tuple[Layout, ...]]:
-        structure, leaves, places = self._subject(phase)
+    def _new(self, phase: Phase, inputs: Sequence[Layout]) -> Program:
+        # The program is kept, and must not keep `self` and the job's data with it.
+        (structure, leaves, places), lanes = self._subject(phase), self._lanes
         outputs: list[Layout] = []
         varies = [place in self._varying for place in places]
 
@@ -123,7 +152,7 @@ class Programs:
             trees = [leaves, *map(Layout.unpack, inputs, arrays)]
             axes = [[0 if own else None for own in varies], *[0] * len(inputs)]
             axes[-1] = None if phase.shares_last else axes[-1]
-            if self._lanes == 1:
+            if lanes == 1:
                 trees = jax.tree.map(_only_lane, axes, trees, is_leaf=lambda axis: axis is None)
                 results = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], lane(*trees))
             else:
@@ -134,25 +163,23 @@ class Programs:
         sharding = jax.device_put(np.int32(0), self.budget.device).sharding
 
         def spec(leaf: Numbers | jax.ShapeDtypeStruct, own: bool = False) -> jax.ShapeDtypeStruct:
-            shape = (*[self._lanes] * own, *leaf.shape)
+            shape = (*[lanes] * own, *leaf.shape)
             return jax.ShapeDtypeStruct(shape, leaf.dtype, sharding=sharding)
 
         batch.__name__ = phase.function.__name__.lstrip("_")
-        lowered = jax.jit(batch, donate_argnums=(1,) * phase.donates).lower(
+        jitted = jax.jit(batch, donate_argnums=(1,) * phase.donates)
+        lowered = jitted.lower(
             list(map(spec, leaves, varies)), *(list(map(spec, each.arrays)) for each in inputs)
         )
-        return lowered, tuple(outputs)
+        built = self._compilers.submit(build, lowered, dict(phase.options), settings.carried())
+        return Program(jitted, tuple(outputs), sharding, built)
 
     def _kept_or_new(self, phase: Phase, inputs: Sequence[Layout]) -> Program:
         key = self._key(phase, inputs)
         with _lock:
             program = _kept.pop(key, None)
             if program is None or (program.built.done() and program.built.exception()):
-                lowered, outputs = self._lower(phase, inputs)
-                ends = tuple(itertools.accumulate(len(layout.groups) for layout in outputs))
-                options, carried = dict(phase.options), settings.carried()
-                built = self._compilers.submit(_build, lowered, options, carried)
-                program = Program(outputs, ends, built)
+                program = self._new(phase, inputs)
             _kept[key] = program
             if len(_kept) > _KEPT:
                 _kept.popitem(last=False)
@@ -171,12 +198,10 @@ class Programs:
         return max(result_of(program.built)[1] for _, program in list(self._known.values()))
 
     def __call__(self, phase: Phase, varying: Varying, *inputs: Packed) -> list[Packed]:
-        outputs, ends, built = self.prepare(phase, *[packed.layout for packed in inputs])
-        (compiled, needs), (_, leaves, places) = result_of(built), self._subject(phase)
-        leaves = list(map(varying.get, places, leaves)) if varying else leaves
+        program = self.prepare(phase, *[packed.layout for packed in inputs])
+        (compiled, needs), leaves = result_of(program.built), self.job_leaves(phase, varying)
         arrays = self.budget.spend(needs, compiled, leaves, *[each.arrays for each in inputs])
-        starts = (0, *ends)
-        return [Packed(out, arrays[a:b]) for out, a, b in zip(outputs, starts, ends, strict=False)]
+        return list(map(Packed, program.outputs, program.parted(arrays)))
 
 
 def _only_lane(axis: int | None, tree: PyTree) -> PyTree:

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxga._arrays import backend
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import generation, run
 from jaxga._engine.population import Pending
@@ -26,10 +27,11 @@ from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.host_batch import HostBatch
 from jaxga._evaluation.request import Evaluation, Request
 from jaxga._jax.compiler import needs_of
-from jaxga._runner.compile.blocks import Varying
+from jaxga._runner.compile.blocks import Varying, chunk_length
 from jaxga._runner.compile.packing import Layout, Packed
 from jaxga._runner.compile.programs import Phase
 from jaxga._runner.compile.stepper import BlockContext, Runs, Stepper, joined
+from jaxga._runner.compile.tiering import Generation, Loop, loop_around
 
 
 def _only(*fields: str) -> Callable[[Job], Job]:
@@ -79,13 +81,19 @@ def _tell(
     return after, (made, after.status)
 
 
-def _records(generations: Sequence[Packed]) -> Records:
-    """One batch's records. A host objective's aux may change its types on the way."""
+def _stacked(generations: Sequence[Packed]) -> list[Packed]:
+    """With a row for each generation. A host objective's aux may change its types on the way."""
     parts = []
     for layout, alike in itertools.groupby(generations, lambda made: made.layout):
         columns = zip(*(made.arrays for made in alike), strict=True)
-        parts.append(layout.unpack([np.array(list(map(np.asarray, each))) for each in columns]))
-    history, trials = jax.tree.map(lambda *leaves: np.concatenate(leaves).swapaxes(0, 1), *parts)[0]
+        parts.append(Packed(layout, [np.array(list(map(np.asarray, each))) for each in columns]))
+    return parts
+
+
+def _records(stacked: Sequence[Packed]) -> Records:
+    """One batch's."""
+    parts = (part.tree()[0] for part in stacked)
+    history, trials = jax.tree.map(lambda *leaves: np.concatenate(leaves).swapaxes(0, 1), *parts)
 
     def in_rows(leaf: np.ndarray) -> np.ndarray:
         return leaf.reshape(len(leaf), leaf.shape[1] * leaf.shape[2], *leaf.shape[3:])
@@ -104,14 +112,26 @@ def _is_running(made: Packed) -> bool:
 class SplitStepper(Stepper):
     dense = True
 
+    @property
+    def _may_loop(self) -> bool:
+        """Whether calls from Python take most of the time, and one set of options suits all."""
+        job = self.job
+        is_light = job.is_light and (self._is_tiny or job.is_cheap) and not job.objective.apart
+        return is_light and backend.is_short_sum(job.objective.cost.longest_sum)
+
+    @property
+    def _repeated(self) -> tuple[Phase, ...]:
+        return self._ask, *[self._evaluate] * (not self._in_python), self._tell
+
+    def _job_leaves(self, varying: Varying) -> list[list[Numbers]]:
+        return [self.programs.job_leaves(phase, varying) for phase in self._repeated]
+
     def prepare(self, each_generation: bool) -> None:
-        phase = functools.partial(Phase, dense=True, is_tiny=self._is_tiny)
-        self._init = phase(_init, _TO_INIT, options=self._options(self._is_tiny))
-        # Beside host functions, Python waits for each call, so the work itself counts.
-        options = self._options(self._is_tiny and not self.job.objective.calls_host)
-        self._ask = phase(_ask, _TO_ASK, options=options)
-        self._tell = phase(_tell, _TO_TELL, options=options)
-        self._evaluate = Phase(_evaluate, _TO_EVALUATE)
+        phase = functools.partial(Phase, dense=True, options=self._options, is_tiny=self._is_tiny)
+        self._init, self._ask = phase(_init, _TO_INIT), phase(_ask, _TO_ASK)
+        self._tell = phase(_tell, _TO_TELL)
+        self._loop: Loop | None = None
+        self._evaluate = Phase(_evaluate, _TO_EVALUATE, options=self._options * self._may_loop)
         self._examples: dict[Layout, tuple[Numbers, PyTree]] = {}
         self._objective = objective = self.job.objective
         self._in_python = objective.apart
@@ -129,10 +149,15 @@ class SplitStepper(Stepper):
         prepare = self.programs.prepare
         ready = prepare(self._tell, *self._first, found).outputs[0]
         if self.job.generations:
-            pending, request = prepare(self._ask, ready).outputs
+            ask = prepare(self._ask, ready)
             if not self._objective.apart:
-                after = prepare(self._tell, ready, pending, request, self._evaluated(request))
-                run.check_memory(*map(_one_run, (ready, after.outputs[0])))
+                evaluate = prepare(self._evaluate, ask.outputs[1])
+                tell = prepare(self._tell, ready, *ask.outputs, *evaluate.outputs)
+                if tell.outputs[0] is not ready:
+                    run.check_memory(*map(_one_run, (ready, tell.outputs[0])))
+                elif self._may_loop:
+                    length = chunk_length(self.job, self.lanes)
+                    self._loop = loop_around(Generation(ask, evaluate, tell), length)
         self._prepare_finish(ready)
 
     def needs(self) -> int:
@@ -180,8 +205,11 @@ class SplitStepper(Stepper):
 
     def _chunk(
         self, context: BlockContext, batches: list[Packed], numbers: range
-    ) -> tuple[Runs, Records]:
+    ) -> tuple[list[Packed], list[list[Packed]]]:
+        """The batches afterwards, and each one's stacked records."""
         varying = jax.device_put(self._varying(context), self.programs.budget.device)
+        for phase in self._repeated if numbers[0] else ():
+            self.programs.place(phase)
         # A look waits for the programs, which otherwise run while Python prepares the next.
         stride = _LIGHT_STRIDE if self.job.is_light and self._is_tiny and not self._in_python else 1
         looks = self.job.stop.any or not self._in_python
@@ -201,15 +229,42 @@ class SplitStepper(Stepper):
             if not latest[1]:
                 raise
             context.failures.append(failure)
-        (batches, count), size = latest, len(context.seeds)
-        chunk = [_records(each) for each in zip(*made[:count], strict=True)]
-        return Runs(batches, size, self), joined(chunk, size)
+        batches, count = latest
+        return batches, [_stacked(each) for each in zip(*made[:count], strict=True)]
+
+    def _by_loop(
+        self, loop: Loop, context: BlockContext, before: Packed, numbers: range
+    ) -> tuple[list[Packed], list[list[Packed]]]:
+        """`_chunk` for one batch, by the loop once that is trusted."""
+        jobs = self._job_leaves(self._varying(context)[0])
+        if loop.is_trusted:
+            after, made = loop(jobs, before, len(numbers))
+            return [after], [[made]]
+        is_on_trial = loop.is_ready
+        numbers = numbers[: loop.length] if is_on_trial else numbers
+        [after], [[made]] = outcome = self._chunk(context, [before], numbers)
+        loop.made_apart += len(made.arrays[0])
+        if is_on_trial and not context.failures:
+            loop.compare(jobs, before, after, made)
+        return outcome
+
+    def _outcome(
+        self, context: BlockContext, batches: list[Packed], made: list[list[Packed]]
+    ) -> tuple[Runs, Records]:
+        size = len(context.seeds)
+        return Runs(batches, size, self), joined(list(map(_records, made)), size)
 
     def start(self, context: BlockContext) -> tuple[Runs, Records]:
-        return self._chunk(context, self._first_inputs(context), range(1))
+        # Not in the middle of a run, which might be the program's last.
+        if self._loop:
+            self._loop.compile_if_due(self._job_leaves(self._varying(context)[0]), self._options)
+        return self._outcome(context, *self._chunk(context, self._first_inputs(context), range(1)))
 
     def advance(
         self, context: BlockContext, runs: Runs, done: int, wish: int
     ) -> tuple[Runs, Records]:
-        last = min(done + wish, self.job.generations)
-        return self._chunk(context, self._batches(runs), range(done + 1, last + 1))
+        batches, loop = self._batches(runs), self._loop
+        numbers = range(done + 1, min(done + wish, self.job.generations) + 1)
+        if loop and len(batches) == 1:
+            return self._outcome(context, *self._by_loop(loop, context, batches[0], numbers))
+        return self._outcome(context, *self._chunk(context, batches, numbers))

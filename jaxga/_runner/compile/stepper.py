@@ -6,7 +6,6 @@ Records come back as NumPy arrays with the leading axes (runs, generations) or (
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import ClassVar, NamedTuple, TypeVar
@@ -119,8 +118,8 @@ class Stepper:
         tuning, genes = backend.tuning(), lanes * job.members * job.space.size
         bred_bytes = lanes * job_bytes(job) * job.algorithm._profile.candidates
         self._is_tiny = bred_bytes <= tuning.tiny_bytes and job.members <= _TINY_MEMBERS
-        self._options = functools.partial(tuning.for_ga, genes, longest_sum(job))
-        self._finish = Phase(finish, _to_finish, options=self._options(self._is_tiny))
+        self._options = tuning.for_ga(genes, longest_sum(job))
+        self._finish = Phase(finish, _to_finish, options=self._options)
         self._polish = Phase(finish, whole_job)
         self._seeds = Layout.of(np.zeros((lanes, 2), np.uint32))
 

@@ -101,6 +101,9 @@ class Options:
     _ready: dict[object, Objective] = dataclasses.field(default_factory=dict)
     """By the form of the arguments, so that cells and instances share the work of preparing."""
     _costly: list[bool] = dataclasses.field(default_factory=list)
+    _tailored: dict[int, tuple[Algorithm, Algorithm]] = dataclasses.field(
+        default_factory=dict, init=False
+    )
     _read: dict[bool, Trials | None] = dataclasses.field(default_factory=dict, init=False)
 
     @staticmethod
@@ -174,6 +177,11 @@ class Options:
         return any(self._costly)
 
     def _configured(self, ga: Algorithm, args: PyTree = ()) -> Algorithm:
+        if id(ga) not in self._tailored:
+            self._tailored[id(ga)] = ga, self._tailor(ga, args)
+        return self._tailored[id(ga)][1]
+
+    def _tailor(self, ga: Algorithm, args: PyTree) -> Algorithm:
         if not self._header.tailors:
             return ga._configured(self.space, None, 1)
         first, can_run_out = self.first_call, not any(c._kept for c in self.constraints)
@@ -365,9 +373,10 @@ class Options:
     def described(self, ga: Algorithm) -> Description:
         """All that decides the outcome, but the seeds and a grid."""
         names = [*_ALWAYS_DESCRIBED, *(name for name in _DESCRIBED_IF_SET if getattr(self, name))]
+        ga = self._configured(ga)
         settings = {name: getattr(self, name) for name in names} | {
             "objective": function_name(self.fun.fun if isinstance(self.fun, Host) else self.fun),
-            "ga": map_schedules(sampled, self._configured(ga)),
+            "ga": map_schedules(sampled, ga),
             "constraints": [(c._lower, c._upper, c.tol) for c in self.constraints],
             "on_host": [isinstance(function, Host) for function in self._functions],
             "record": self.record,
@@ -375,7 +384,7 @@ class Options:
             "precision": str(float_type()),
             "backend": platform(),
         }
-        if for_many := getattr(self._configured(ga), "_for_many", None):
+        if for_many := getattr(ga, "_for_many", None):
             settings["ga_for_many_objectives"] = for_many
         if trials := self.earlier(ga):
             settings["trials"] = trials.x, trials.fun

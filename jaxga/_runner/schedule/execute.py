@@ -140,6 +140,8 @@ class Execution:
 
     def _threads(self, blocks: list[Block], devices: int) -> int:
         """How many blocks may be under way at once."""
+        if len(blocks) < 2:
+            return len(blocks)
         could_hang = self._objective.cost.has_factorisations and backend.linear_algebra_can_hang()
         threads = 1 if self._objective.apart or could_hang else backend.tuning().threads(devices)
         if limit := self._objective.batch_size:
