@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import add
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +20,9 @@ def search(wheel: Array, pointers: Array) -> Array:
     wheel, pointers = fusion_barrier((wheel, pointers))
     if (method := backend.tuning().search_method(len(wheel))) is not None:
         return jnp.searchsorted(wheel, pointers, method=method)
-    return fusion_barrier((wheel[None, :] < pointers[:, None]).sum(axis=1, dtype=np.int32))
+    step = backend.tuning().terms_in_one_kernel(len(wheel))
+    parts = (wheel[None, at : at + step] < pointers[:, None] for at in range(0, len(wheel), step))
+    return fusion_barrier(reduce(add, (part.sum(axis=1, dtype=np.int32) for part in parts)))
 
 
 def choice(key: Array, count: int, weights: Array) -> Array:

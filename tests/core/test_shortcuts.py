@@ -1,5 +1,7 @@
 """The quick forms of array operations give what the plain ones do."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,15 @@ from jaxga._jax import rows
 pytestmark = [pytest.mark.usefixtures("either_backend"), pytest.mark.each_jax]
 
 DRAW = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("size", [1, 32, 33, 50, 128])
+def test_a_search_without_compiler_options_finds_what_numpy_does(size, monkeypatch):
+    monkeypatch.setattr(backend, "CPU", dataclasses.replace(backend.CPU, tricks=frozenset()))
+    wheel = np.sort(DRAW.integers(0, 40, size)).astype(np.float32)
+    pointers = np.arange(-1, 41, 0.5, np.float32)
+    found = compiled(lambda *both: choosing.search(*both), wheel, pointers)
+    np.testing.assert_array_equal(found, np.searchsorted(wheel, pointers))
 
 
 @pytest.mark.parametrize("size", [1, 7, 50, 300])
