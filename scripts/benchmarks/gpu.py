@@ -19,6 +19,10 @@ from benchmarks.contenders import BOUND, GENERATIONS, SIZE, VARIABLES
 RUNS = (16_384, 64)
 PRESETS = ("universal", "simple", "continuous", "steady_state", "nsga2", "auto")
 ROWS = ("evosax", "like_evosax", *PRESETS)
+_TARGETS = {
+    16_384: dict(zip(ROWS[1:], (125, 120, 120, 170, 170, 2000, 900), strict=True)),
+    64: {"universal": 30, "nsga2": 130, "auto": 100},
+}
 _FALSE_ALARM = 1e-3
 
 
@@ -81,8 +85,12 @@ def model(flags: argparse.Namespace) -> bool:
     cases = [(name, runs) for runs in flags.runs for name in flags.rows]
     with machine.workers() as pool:
         costs = dict(zip(cases, pool.starmap(_modelled, cases, 1), strict=True))
-    rows = [[*case, cost["us"], cost["kernels"], cost["waits"]] for case, cost in costs.items()]
-    print(tabulate(rows, ["", "runs", "modelled µs", "kernels", "waits"], floatfmt=".0f"))
+    rows = [
+        [name, runs, cost["us"], _TARGETS.get(runs, {}).get(name), cost["kernels"], cost["waits"]]
+        for (name, runs), cost in costs.items()
+    ]
+    header = ["", "runs", "modelled µs", "target", "kernels", "waits"]
+    print(tabulate(rows, header, floatfmt=".0f"))
     for case, cost in costs.items() if flags.top else ():
         kernels = [(us, key[1]) for key, us in cost.most_common() if isinstance(key, tuple)]
         print(f"\n{case}\n{tabulate(kernels[: flags.top], tablefmt='plain', floatfmt='.1f')}")

@@ -9,10 +9,25 @@ import os
 import platform
 from collections.abc import Callable
 from multiprocessing.pool import Pool
+from pathlib import Path
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 stand_in = False
 """Whether workers that ask for an accelerator get its code, run on the CPU."""
+processor = "native"
+"""What C is compiled for."""
+
+
+def keep_to_avx2() -> None:
+    """For the workers to come, as on most laptops."""
+    global processor
+    processor = "haswell"
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_max_isa=AVX2".strip()
+
+
+def has_avx512() -> bool:
+    features = Path("/proc/cpuinfo")
+    return processor == "native" and features.exists() and "avx512f" in features.read_text()
 
 
 def affordable(seeds: int) -> int:
@@ -42,7 +57,8 @@ def describe(*packages: str) -> str:
     )
     device = f"{jax.local_device_count()} x {jax.devices()[0].device_kind}"
     python = f"Python {platform.python_version()}"
-    return f"{python}, {versions}\n{device}, {CORES} cores, {platform.machine()}"
+    kind = platform.machine() + ", AVX-512" * has_avx512()
+    return f"{python}, {versions}\n{device}, {CORES} cores, {kind}"
 
 
 def workers(count: int = CORES, setup: Callable | None = None, accelerator: bool = False) -> Pool:

@@ -80,7 +80,7 @@ class Runner:
 class TunedC:
     def __init__(self, folder: str, problem: str, seeds: int) -> None:
         source, program = Path(__file__).with_name("universal.c"), Path(folder, "universal")
-        flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp"]
+        flags = ["-O3", f"-march={machine.processor}", "-ffast-math", "-fopenmp"]
         subprocess.run(["cc", *flags, source, "-o", program, "-lm"], check=True)
         self._command, self._evaluations = (
             [program, problem, str(seeds)],
@@ -101,8 +101,10 @@ def spread(ratios: object, unit: str = "x") -> str:
     return f"{median}{unit} [{low}, {high}]"
 
 
-def race(runners: dict[str, Runner | TunedC], repeats: int) -> dict[str, list[Lap]]:
-    """Alternate the runners, and print how the first compares with each."""
+def race(
+    runners: dict[str, Runner | TunedC], repeats: int, targets: dict[str, float] | None = None
+) -> dict[str, list[Lap]]:
+    """Alternate the runners, and print how the first compares with each, and how it should."""
     from tabulate import tabulate
 
     rounds = [[runner.lap() for runner in runners.values()] for _ in range(repeats)]
@@ -112,8 +114,9 @@ def race(runners: dict[str, Runner | TunedC], repeats: int) -> dict[str, list[La
         ratios = [first.speed / lap.speed for first, lap in zip(laps[lead], own, strict=True)]
         extra = max(runners[name].first.seconds - np.median([lap.seconds for lap in own]), 0)
         speed = np.median([lap.speed for lap in own]) / 1e6
-        rows.append([name, speed, spread(ratios), own[-1].mean_best, extra, own[-1].megabytes])
+        compared = spread(ratios), (targets or {}).get(name)
+        rows.append([name, speed, *compared, own[-1].mean_best, extra, own[-1].megabytes])
         runners[name].close()
-    header = ["", "M evals/s", f"{lead} is", "mean best", "first call +s", "peak MB"]
-    print(tabulate(rows, header, floatfmt=("", ".3g", "", ".4g", ".1f", ".0f")), flush=True)
+    header = ["", "M evals/s", f"{lead} is", "target", "mean best", "first call +s", "peak MB"]
+    print(tabulate(rows, header, floatfmt=("", ".3g", "", "g", ".4g", ".1f", ".0f")), flush=True)
     return laps

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import functools
 import shutil
 import tempfile
@@ -50,7 +51,21 @@ def sphere(repeats: int) -> None:
         runners = {"jaxga": Runner(jaxga_study, SEEDS, problem="sphere"), "evosax": _evosax()}
         if shutil.which("cc"):
             runners["universal.c"] = TunedC(folder, "sphere", SEEDS)
-        race(runners, repeats)
+        race(runners, repeats, {"evosax": 35, "universal.c": 0.9 if machine.has_avx512() else 0.6})
+
+
+def jaxga_unswept(seeds: range, **options: object) -> contenders.Outcome:
+    from jaxga._arrays import backend
+
+    backend.CPU = dataclasses.replace(backend.CPU, tricks=frozenset())
+    return jaxga_study(seeds, **options)
+
+
+def unswept(repeats: int) -> None:
+    """A with XLA's default options, as on ARM or on a newer JAX"""
+    works = {"defaults": jaxga_unswept, "swept": jaxga_study}
+    runners = {name: Runner(work, SEEDS, problem="sphere") for name, work in works.items()}
+    race(runners, repeats, {"swept": 0.7})
 
 
 def rastrigin(repeats: int) -> None:
@@ -58,7 +73,7 @@ def rastrigin(repeats: int) -> None:
     runners = {"jaxga": Runner(jaxga_study, SEEDS, problem="rastrigin")}
     for peer, seeds in {"pygmo": 128, "deap": 8, "pygad": 4, "pymoo": 4}.items():
         runners[peer] = Runner(getattr(contenders, peer), seeds * CORES, CORES)
-    laps = race(runners, repeats)
+    laps = race(runners, repeats, {"pygmo": 14})
     own, peer = (np.median([5050 / lap.speed for lap in laps[name]]) for name in ("jaxga", "pygmo"))
     compiling = runners["jaxga"].first.seconds - own * SEEDS
     print(
@@ -187,10 +202,12 @@ PARTS: dict[str, Callable[[int], None]] = {
     "C": same_algorithm,
     "D": first_call,
     "E": grid,
+    "unswept": unswept,
     "presets": presets,
     "others": others,
     "cold": waits.new_process,
     "warm": waits.one_process,
+    "repeated": waits.repeated_call,
     "host": waits.host_objective,
     "checkpoint": checkpoint,
     "growth": growth,
@@ -203,7 +220,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench speed", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--avx2", action="store_true", help="keep XLA and C from using AVX-512")
     flags = parser.parse_args()
+    if flags.avx2:
+        machine.keep_to_avx2()
     print(machine.describe("evosax", "pygmo", "deap", "pygad", "pymoo", "cma", "scipy"))
     print(f"Ratios are the median [lowest, highest] of {flags.repeats} alternating rounds.")
     for part in flags.parts:

@@ -42,10 +42,13 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def _report(rounds: list[dict[str, float]], base: str) -> None:
+def _report(rounds: list[dict[str, float]], base: str, targets: dict[str, float]) -> None:
     seconds = {name: np.array([each[name] for each in rounds]) for name in rounds[0]}
-    rows = [[name, np.median(own), spread(own / seconds[base])] for name, own in seconds.items()]
-    print(tabulate(rows, ["", "seconds", f"time / {base}"], floatfmt=".3g"), flush=True)
+    rows = [
+        [name, np.median(own), spread(own / seconds[base]), targets.get(name)]
+        for name, own in seconds.items()
+    ]
+    print(tabulate(rows, ["", "seconds", f"time / {base}", "target"], floatfmt=".3g"), flush=True)
 
 
 def new_process(repeats: int) -> None:
@@ -65,7 +68,7 @@ def new_process(repeats: int) -> None:
             }
             for turn in range(repeats + 1)
         ]
-    _report(rounds[1:], "pycma")
+    _report(rounds[1:], "pycma", {"jaxga": 1.2, "jaxga, disk cache": 1})
 
 
 def _rosenbrock(x: Any, scale: float = 100) -> Any:
@@ -96,14 +99,39 @@ def jaxga_session() -> dict[str, float]:
     return {name: _seconds(step) for name, step in steps.items()}
 
 
+def _in_new_processes(work: Callable[[], dict[str, float]], count: int) -> list[dict[str, float]]:
+    def once() -> dict[str, float]:
+        with machine.workers(1, accelerator=True) as pool:
+            return pool.apply(work)
+
+    return [once() for _ in range(count)]
+
+
 def one_process(repeats: int) -> None:
     """Calls in one process, one after another"""
+    _report(_in_new_processes(jaxga_session, repeats), "first call", {})
 
-    def session() -> dict[str, float]:
-        with machine.workers(1, accelerator=True) as pool:
-            return pool.apply(jaxga_session)
 
-    _report([session() for _ in range(repeats)], "first call")
+def jaxga_repeating() -> dict[str, float]:
+    import jax
+
+    import jaxga
+
+    def solve(seed: Any) -> Any:
+        return jaxga.minimize(_rosenbrock, BOX, generations=200, seed=seed).fun
+
+    def times(call: Callable, count: int) -> list[float]:
+        return [_seconds(lambda seed=seed: float(call(seed))) for seed in range(count)]
+
+    plain, under_jit = times(solve, 60), times(jax.jit(solve), 11)
+    spans = {"calls 3 to 10": plain[2:10], "calls 51 to 60": plain[50:], "jit": under_jit[1:]}
+    return {name: float(np.median(span)) for name, span in spans.items()}
+
+
+def repeated_call(repeats: int) -> None:
+    """A search of 200 generations, again and again with new seeds"""
+    rounds = _in_new_processes(jaxga_repeating, repeats)
+    _report(rounds, "jit", {"calls 3 to 10": 3, "calls 51 to 60": 3})
 
 
 def _host_rounds(repeats: int) -> list[dict[str, float]]:
@@ -134,4 +162,4 @@ def _host_rounds(repeats: int) -> list[dict[str, float]]:
 def host_objective(repeats: int) -> None:
     """A vectorised NumPy objective for 50,000 evaluations, after a first call"""
     with machine.workers(1, accelerator=True) as pool:
-        _report(pool.apply(_host_rounds, (repeats,)), "SciPy")
+        _report(pool.apply(_host_rounds, (repeats,)), "SciPy", {"minimize": 1.5})
