@@ -18,6 +18,7 @@ from jaxga._jax.compiler import SWEPT, CompilerOptions, options_for, swept_trick
 
 _IS_BEFORE_0_12 = jax.__version_info__ < (0, 12)
 _CHEAP_WORK = 150
+_UNOPTIMISED_WORK = 2**14
 _SHORT_SUM = 1024
 
 
@@ -51,6 +52,8 @@ class Tuning:
     """Up to this many terms, a narrow matrix product is quicker written out as a sum."""
     tiny_bytes: int
     """Up to this many bytes in a batch, a generation's work is less than the cost of calling it."""
+    lazy_numbers: int
+    """Of a batch that is too large to hold, this many numbers are made at a time."""
     skips_light_work: bool
     """Whether a branch around light work pays. It takes compilation, or a wait for the host."""
     uses_barriers: bool
@@ -94,11 +97,22 @@ class Tuning:
         """
         return max(devices, limits.cores()) if self.is_cpu else 2 * devices
 
-    def for_ga(self, genes: int, longest_sum: int) -> CompilerOptions:
-        """For the small programs of a GA that is compiled apart. Plainer kernels compile sooner."""
+    def for_ga(self, genes: int, longest_sum: int, is_tiny: bool = False) -> CompilerOptions:
+        """For a GA that is compiled apart. Fewer, plainer kernels compile sooner.
+
+        Unoptimised code spares a third of the compilation, and works several times as slowly.
+        """
         small = 4 * genes <= self.batch_bytes
         short = small and is_short_sum(longest_sum)
-        return options_for(self.tricks, no_threads=small, no_library=small, plain_sums=short)
+        return options_for(
+            self.tricks, no_threads=small, no_library=small, plain_sums=short, unoptimised=is_tiny
+        )
+
+    def suits_the_ga(self, work: int, is_tiny: bool, is_cheap: bool) -> bool:
+        """Whether an objective with this much work in a batch loses little under `for_ga`."""
+        if is_tiny and "unoptimised" in self.tricks:
+            return work <= _UNOPTIMISED_WORK
+        return is_tiny or is_cheap
 
     def compilation(
         self, genes: int, longest_sum: int, is_cheap: bool, several_blocks: bool, packed: bool
@@ -146,6 +160,7 @@ CPU = Tuning(
     pairwise_limit=256,
     fused_terms=64,
     tiny_bytes=2**13,
+    lazy_numbers=2**22,
     skips_light_work=True,
     uses_barriers=True,
     tricks=swept_tricks(jaxlib.__version__, platform.machine()),
@@ -163,6 +178,7 @@ ACCELERATOR = Tuning(
     pairwise_limit=128,
     fused_terms=16,
     tiny_bytes=0,
+    lazy_numbers=2**26,
     skips_light_work=False,
     uses_barriers=False,
     unroll=2,

@@ -9,10 +9,10 @@ from jax.stages import Compiled
 
 from jaxga._jax.lookup import find
 
-TRICKS = frozenset({"no_threads", "no_library", "one_kernel", "plain_sums"})
+TRICKS = frozenset({"no_threads", "no_library", "one_kernel", "plain_sums", "unoptimised"})
 """The ways in which `Tuning` may depart from XLA's defaults."""
-SWEPT = {"0.10.2": TRICKS - {"one_kernel"}, "0.12.1": TRICKS}
-"""For each version of jaxlib, the tricks that have passed `scripts/sweep` on x86-64.
+SWEPT = {"0.10.2": TRICKS - {"one_kernel"}, "0.12.1": TRICKS - {"unoptimised"}}
+"""For each version of jaxlib, the tricks that pass `scripts/sweep` on x86-64, and gain a tenth.
 
 `xla_cpu_prefer_vector_width=512` is not among them: with AVX-512, it crashes jaxlib 0.10.2.
 """
@@ -33,6 +33,7 @@ def options_for(allowed: frozenset[str], **wanted: bool) -> CompilerOptions:
     return (
         *[("xla_disable_hlo_passes", passes)] * bool(passes),
         *[("xla_cpu_experimental_ynn_fusion_type", "")] * ("no_library" in used),
+        *[("xla_backend_optimization_level", 0)] * ("unoptimised" in used),
     )
 
 

@@ -32,7 +32,7 @@ def test_what_has_not_been_swept_gets_the_defaults():
     for version, machine in [("0.11.0", "x86_64"), ("0.12.1.dev1", "x86_64"), ("0.12.1", "arm64")]:
         tuning = dataclasses.replace(backend.CPU, tricks=compiler.swept_tricks(version, machine))
         assert tuning.compilation(10, 10, True, True, True) == ((), False)
-        assert tuning.for_ga(10, 10) == ()
+        assert tuning.for_ga(10, 10, is_tiny=True) == ()
 
 
 def test_a_crash_is_reported_and_the_other_cases_still_run():

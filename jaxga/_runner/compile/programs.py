@@ -64,7 +64,7 @@ class Program:
     def spec(self, array: Numbers | jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=self.sharding)
 
-    def parted(self, arrays: list[Array]) -> list[list[Array]]:
+    def parted(self, arrays: list[Numbers]) -> list[list[Numbers]]:
         """What it returns, output by output."""
         rest = iter(arrays)
         return [list(itertools.islice(rest, len(layout.groups))) for layout in self.outputs]

@@ -118,8 +118,12 @@ class Stepper:
         tuning, genes = backend.tuning(), lanes * job.members * job.space.size
         bred_bytes = lanes * job_bytes(job) * job.algorithm._profile.candidates
         self._is_tiny = bred_bytes <= tuning.tiny_bytes and job.members <= _TINY_MEMBERS
-        self._options = tuning.for_ga(genes, longest_sum(job))
-        self._finish = Phase(finish, _to_finish, options=self._options)
+        # Beside host functions, Python waits for each call, so the work itself counts.
+        is_idle = self._is_tiny and not job.objective.calls_host
+        self._options = tuning.for_ga(genes, longest_sum(job), is_idle)
+        self._once = tuning.for_ga(genes, longest_sum(job), self._is_tiny)
+        """The options of programs that a run calls once."""
+        self._finish = Phase(finish, _to_finish, options=self._once)
         self._polish = Phase(finish, whole_job)
         self._seeds = Layout.of(np.zeros((lanes, 2), np.uint32))
 

@@ -39,19 +39,19 @@ class Generation(NamedTuple):
     tell: Program
 
 
-def _on_its_own(always: Array, program: Program, *inputs: list[Numbers]) -> list[list[Array]]:
+def _on_its_own(always: Array, program: Program, *inputs: list[Numbers]) -> list[list[Numbers]]:
     """XLA fuses nothing into or out of a branch."""
     shapes = [array for layout in program.outputs for array in layout.arrays]
     return program.parted(lax.cond(always, program.jitted, lambda *_: blank(shapes), *inputs))
 
 
 def _loop(
-    programs: Generation, length: int, jobs: list[list[Array]], runs: list[Array], count: Array
-) -> tuple[Array, list[Array], list[Array]]:
+    programs: Generation, length: int, jobs: list[list[Numbers]], runs: list[Numbers], count: Array
+) -> tuple[Array, list[Numbers], list[Numbers]]:
     """Up to `count` generations: how many were made, the runs, and `length` rows of records."""
     records = programs.tell.outputs[1]
 
-    def turn(carry: tuple[Array, Array, list[Array], list[Array]]) -> tuple:
+    def turn(carry: tuple[Array, Array, list[Numbers], list[Numbers]]) -> tuple:
         done, last, runs, room = carry
         call = functools.partial(_on_its_own, done >= 0)
         pending, request = call(programs.ask, jobs[0], runs)
@@ -66,7 +66,9 @@ def _loop(
         last = lax.sort(jnp.stack([last, jnp.where(goes_on, last, 0)]))[0]
         return done + 1, last, runs, room
 
-    room = [jnp.zeros((length, *array.shape), array.dtype) for array in records.arrays]
+    room: list[Numbers] = [
+        jnp.zeros((length, *array.shape), array.dtype) for array in records.arrays
+    ]
     start = jnp.int32(0), count, runs, room
     done, _, runs, room = lax.while_loop(lambda carry: carry[0] < carry[1], turn, start)
     return done, runs, room
@@ -110,7 +112,7 @@ class Loop:
         assert self.built is not None
         compiled: Callable[..., tuple] = self.built.result()[0]
         done, after, room = compiled(jobs, runs.arrays, np.int32(min(count, self.length)))
-        made = [np.asarray(rows)[: int(done)] for rows in room]
+        made: list[Numbers] = [np.asarray(rows)[: int(done)] for rows in room]
         return list(map(Packed, self.programs.tell.outputs, (after, made)))
 
     def compare(
