@@ -205,6 +205,14 @@ def test_nan_in_one_run_spoils_no_other():
     assert study.compare()["verdict"] == ["a is better", "no clear difference", "b is better"]
 
 
+def test_a_key_in_args_reaches_the_objective():
+    def fun(x, drawn_from):
+        return ((x - jax.random.uniform(drawn_from, (2,))) ** 2).sum()
+
+    result = jaxga.minimize(fun, [(0, 1)] * 2, args=(key := jax.random.key(4),), max_evals=2000)
+    np.testing.assert_allclose(result.x, jax.random.uniform(key, (2,)), atol=1e-3)
+
+
 def test_a_changed_object_in_args_is_seen():
     settings = types.SimpleNamespace(value=1)
 

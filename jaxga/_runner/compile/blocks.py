@@ -29,7 +29,7 @@ Varying = dict[int, np.ndarray]
 
 def canonical(leaf: ArrayLike) -> Numbers:
     """A leaf of a job in the type that a compiled program expects."""
-    if isinstance(leaf, jax.Array) and not leaf.weak_type:
+    if isinstance(leaf, jax.Array) and not getattr(leaf, "weak_type", False):
         return leaf
     array = np.asarray(leaf)
     narrowed = array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
