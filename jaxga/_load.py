@@ -20,7 +20,7 @@ from jaxga._engine.result import Result
 from jaxga._engine.state import Batch, State
 from jaxga._engine.task import ProblemTraits
 from jaxga._spaces.space import Space, as_space, is_variable
-from jaxga._spaces.variables import Integer, Real, Variable, float_type
+from jaxga._spaces.variables import Constant, Integer, Real, Unbounded, Variable, float_type
 from jaxga._storage import archive
 from jaxga._studies.study import Study
 from jaxga._studies.suite import Problems, Suite
@@ -143,6 +143,11 @@ def _in_structure_of(like: PyTree, content: Saved) -> Saved:
             f"{name or 'x'} of shape {shape}" for name, shape in zip(names, shapes, strict=True)
         ]
 
+    # What was not searched is taken from `like`, since a file holds no functions.
+    for index, ((path, leaf), own) in enumerate(zip(named, old.variables, strict=False)):
+        if isinstance(own, Constant):
+            named[index] = path, own if own.array is not None else Constant.of(leaf)
+
     for given, saved in itertools.zip_longest(outline(named), outline(stored), fillvalue="nothing"):
         if given != saved:
             raise ValueError(
@@ -173,8 +178,14 @@ def _in_structure_of(like: PyTree, content: Saved) -> Saved:
         parts = {"history": history, "_trials": recast(content._trials, "x")}
         content = recast(content, "x", "population")
     pairs = zip(old.variables, (leaf for _, leaf in named), strict=True)
-    variables = [new._checked("like") if isinstance(new, Variable) else own for own, new in pairs]
+    variables = [
+        new._checked("like") if isinstance(new, Variable | Constant) else own for own, new in pairs
+    ]
     space = Space(jax.tree.unflatten(structure, variables), old.orders)
+    if type(content) is Result and not space.is_bounded:
+        parts["x"] = space.map(
+            lambda v, x: v._label(x) if isinstance(v, Constant | Unbounded) else x, content.x
+        )
     return dataclasses.replace(content, _space=space, **parts)
 
 

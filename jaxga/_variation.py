@@ -17,6 +17,8 @@ class Variation:
 
     kinds: ClassVar[tuple[str, ...]] = KINDS
     """The kinds of chromosome it works on, of "bits", "real", "categorical" and "permutation"."""
+    needs_bounds: ClassVar[bool] = True
+    """False if it also works on real genes beyond [0, 1]; see `Chromosome.is_bounded`."""
 
     def init(self, context: Context) -> PyTree:
         """Create the operator's memory, at the start of a run and after each restart.
@@ -60,6 +62,11 @@ class Portfolio(Variation):
     def kinds(self) -> tuple[str, ...]:  # type: ignore[override]
         """The kinds of chromosome that all the options work on."""
         return tuple(k for k in kind_names() if all(k in option.kinds for option in self.options))
+
+    @property
+    def needs_bounds(self) -> bool:  # type: ignore[override]
+        """Whether any of the options does."""
+        return any(option.needs_bounds for option in self.options)
 
 
 def as_offspring(returned: Array | Offspring) -> Offspring:

@@ -23,7 +23,7 @@ from jaxga._engine.algorithm import Algorithm
 from jaxga._evaluation.host.function import Host, host
 from jaxga._optimize import ranked_by_dominance
 from jaxga._runner.checkpoint.header import CheckpointHeader
-from jaxga._runner.options.options import as_algorithm
+from jaxga._runner.options.choice import as_algorithm
 from jaxga._spaces.variables import Bits, Integer, Permutation, Real, Subset
 from jaxga.codings import FixedPoint
 from jaxga.problems import Problem

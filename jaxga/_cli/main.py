@@ -90,7 +90,7 @@ def _exit_code(result: Result) -> int:
     status = np.asarray(result.status)
     if (status == Status.INTERRUPTED).any():
         return _INTERRUPTED
-    unanswered = (Status.NO_FINITE_VALUE, Status.INFEASIBLE, Status.BEATEN)
+    unanswered = (Status.NO_FINITE_VALUE, Status.INFEASIBLE, Status.BEATEN, Status.DIVERGED)
     return _NO_ANSWER if np.isin(status, unanswered).all() else 0
 
 

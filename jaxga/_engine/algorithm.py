@@ -27,7 +27,6 @@ from jaxga._evaluation.objective import Constraints, Objective
 from jaxga._evaluation.preparing import is_costly, prepared
 from jaxga._spaces.conditions import as_constraints
 from jaxga._spaces.genome import Genome
-from jaxga._spaces.space import as_space
 
 
 class Algorithm(AbstractAlgorithm):
@@ -74,7 +73,7 @@ class Algorithm(AbstractAlgorithm):
     def init(
         self,
         key: Seed,
-        space: PyTree,
+        space: PyTree = None,
         fun: UserFunction | None = None,
         *,
         args: PyTree = (),
@@ -93,7 +92,7 @@ class Algorithm(AbstractAlgorithm):
 
         Args:
             key: A JAX key or an int.
-            space: The variables to search.
+            space: The variables to search; without it, the floats in `x0`.
             fun: If given, the population is evaluated too, and the state is ready to be the carry
                 of a `lax.scan` over `step`. If not, the first `ask` returns the population.
             maximize: Look for high values; with several objectives, may be a list.
@@ -105,10 +104,10 @@ class Algorithm(AbstractAlgorithm):
             The state for `step` or `ask`.
         """
         check_algorithm_class("the algorithm", self)
-        space = as_space(space)
+        space, x0 = start.space_and_x0(space, x0, x0_spread)
         genome = Genome(self.coding, space)
         budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
-        spread, words = start.spread(x0, x0_spread), rng.seed_words(key)
+        spread, words = start.spread(space, x0, x0_spread), rng.seed_words(key)
         traits = None
         if self._profile.is_self_configuring:
             bound = as_constraints(constraints)

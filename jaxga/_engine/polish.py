@@ -34,7 +34,7 @@ _SHORTEST = 1e-9
 
 
 class _Probe(NamedTuple):
-    """One evaluated point. `unit` holds its real variables, scaled to [0, 1]."""
+    """One evaluated point. `unit` holds its real variables, scaled to [0, 1] or to spreads."""
 
     unit: Array
     gradient: Array
@@ -61,14 +61,13 @@ class _Landscape:
         self._repair, self._objective, self._state, self._key = repair, objective, state, key
         self._columns = state._space.columns(jax.tree.map(lambda leaf: leaf[None], state.x))
         self._reals = {i: v for i, v in enumerate(state._space.variables) if v._is_continuous}
-        self.start = jnp.concatenate(
-            [v._to_unit(self._columns[i])[0] for i, v in self._reals.items()]
-        )
+        scaled = (v._scaled(self._columns[i][0]) for i, v in self._reals.items())
+        self.start, self._low, self._high = map(jnp.concatenate, zip(*scaled, strict=True))
 
     def _evaluate(self, unit: Array, number: int | Array) -> tuple[Array, tuple[Best, Trials]]:
         columns, start = list(self._columns), 0
         for index, variable in self._reals.items():
-            columns[index] = variable._from_unit(unit[None, start : start + variable.size])
+            columns[index] = variable._unscaled(unit[None, start : start + variable.size])
             start += variable.size
         space = self._state._space
         points = repaired(self._repair, space, space.assemble(columns))
@@ -80,12 +79,12 @@ class _Landscape:
         return cost, (best, trials_of(points, found, nit + 1))
 
     def cost(self, unit: Array) -> Array:
-        return self._evaluate(jnp.clip(unit, 0, 1), 0)[0]
+        return self._evaluate(jnp.clip(unit, self._low, self._high), 0)[0]
 
     def probe(self, unit: Array, number: Array) -> tuple[_Probe, Trials]:
-        unit = jnp.clip(unit, 0, 1)
+        unit = jnp.clip(unit, self._low, self._high)
         gradient, (found, trial) = jax.grad(self._evaluate, has_aux=True)(unit, number)
-        blocked = jnp.where(gradient > 0, unit <= 0, unit >= 1)
+        blocked = jnp.where(gradient > 0, unit <= self._low, unit >= self._high)
         return _Probe(unit, jnp.where(jnp.isfinite(gradient) & ~blocked, gradient, 0), found), trial
 
 

@@ -15,7 +15,7 @@ from jaxga._evaluation import calls
 from jaxga._spaces.genes import Genes
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
-from jaxga._spaces.variables import AbstractVariable
+from jaxga._spaces.variables import AbstractVariable, Constant
 from jaxga.constraints import Repair
 
 
@@ -29,9 +29,12 @@ def repaired(repair: Repair | None, space: Space, points: PyTree) -> PyTree:
         new = guards.reshaped("the repair function", new, old.shape, rule).astype(old.dtype)
         return variable._nearest(new)
 
-    view = space.view
+    def searched_part(x: PyTree) -> PyTree:
+        fixed = repair.fun(space.view(x))
+        return space.map(lambda v, old, new: old if isinstance(v, Constant) else new, x, fixed)
+
     with calls.tracing("repair function", None):
-        return space.map(clip, points, jax.vmap(lambda x: repair.fun(view(x)))(points))
+        return space.map(clip, points, jax.vmap(searched_part)(points))
 
 
 def with_repairs(

@@ -40,10 +40,14 @@ _SPARED = (
 
 def _message(status: int, success: bool) -> str:
     words = MESSAGES[Status(status)]
-    if success or status == Status.BEATEN or Status.NOT_STARTED <= status <= Status.INFEASIBLE:
+    if success or status >= Status.BEATEN or Status.NOT_STARTED <= status <= Status.INFEASIBLE:
         return words
     was_cut_short = Status.TIME_LIMIT <= status <= Status.INTERRUPTED
     return words + (" It had not yet succeeded." if was_cut_short else " The target was missed.")
+
+
+def _on_host(leaf: Any) -> object:
+    return np.asarray(leaf)[()] if isinstance(getattr(leaf, "dtype", None), np.dtype) else leaf
 
 
 @stored_as("Result")
@@ -177,7 +181,8 @@ class Result:
         axes = zip(self._run_axes().items(), index[1:], strict=False)
         table = {name: labels[place] for (name, labels), place in axes}
         fields = {name: getattr(self, name) for name in ("fun", "fun_error", *SCALARS)}
-        fields |= {"x": self._space.map(as_array, self._space.label(self.x, True)), "aux": self.aux}
+        x = self._space.map(as_array, self._space.label(self.x, True))
+        fields |= {"x": self._space.without_constants(x), "aux": self.aux}
         for name, tree in fields.items():
             tree = jax.tree.map(rows, tree)
             table |= columns(name, self._space.in_order(tree) if name == "x" else tree)
@@ -244,9 +249,7 @@ class Result:
             shown |= {} if self.fun_error is None else {"fun_error": self.fun_error}
             # Under its own name, since `x` itself may hold indices.
             has_choices = any(isinstance(v, Categorical) for v in self._space.variables)
-            plain = jax.tree.map(
-                lambda a: np.asarray(a)[()] if hasattr(a, "shape") else a, self.labelled
-            )
+            plain = jax.tree.map(_on_host, self.labelled)
             shown["labelled" if has_choices else "x"] = self._space.in_order(plain)
             if self.aux is not None:
                 shown["aux"] = jax.tree.map(lambda a: np.asarray(a)[()], self.aux)

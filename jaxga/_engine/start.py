@@ -17,8 +17,9 @@ from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.protocol import AbstractAlgorithm
 from jaxga._engine.task import Task
 from jaxga._jax.tracing import is_traced
+from jaxga._spaces.anchoring import anchored, space_like
 from jaxga._spaces.genome import Genome
-from jaxga._spaces.space import Space
+from jaxga._spaces.space import Space, as_space
 from jaxga._spaces.variables import float_type, int_type
 
 _SPREAD_ADDRESS = np.uint32(2**32 - 2)
@@ -35,12 +36,20 @@ def check_room(x0: PyTree, room: int) -> None:
         )
 
 
-def spread(x0: PyTree, x0_spread: ArrayLike | None) -> Numbers | None:
+def space_and_x0(space: PyTree, x0: PyTree, x0_spread: ArrayLike | None) -> tuple[Space, PyTree]:
+    """The space with all that `x0` says of it, and `x0` in the form of its points."""
+    space, x0 = space_like(x0) if space is None and x0 is not None else (as_space(space), x0)
+    if space.is_bounded or x0 is None:
+        return space, x0
+    return anchored(space, points(space, x0), spread(space, x0, x0_spread)), x0
+
+
+def spread(space: Space, x0: PyTree, x0_spread: ArrayLike | None) -> Numbers | None:
     if x0_spread is None:
         return None
     if x0 is None:
         raise ValueError("x0_spread says how far from x0 to start; pass x0 too")
-    number("x0_spread", x0_spread, 1e-30, 1)
+    number("x0_spread", x0_spread, 1e-30, 1 if space.is_bounded else 1e30)
     return x0_spread if is_traced(x0_spread) else np.asarray(x0_spread, float_type())  # type: ignore[return-value]
 
 
@@ -65,9 +74,10 @@ def population_size(
     algorithm: AbstractAlgorithm, genome: Genome, max_evals: int | None, x0: PyTree = None
 ) -> int:
     """Of each population at the start. A rule's choice is raised to hold the points `x0`."""
-    if not callable(algorithm.population_size):
-        return whole_number("population_size", algorithm.population_size, 1)
     populations, given = algorithm._profile.populations, 0 if x0 is None else row_count(x0)
+    if not callable(algorithm.population_size):
+        size = whole_number("population_size", algorithm.population_size, 1)
+        return min(size, max(algorithm._most_members(genome) or size, given))
     size = algorithm.population_size(genome.lengths, max_evals and max_evals // populations)
     return max(size, -(-given // populations))
 

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import enum
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._core.checks import number, whole_number
 from jaxga._core.tree import node
 from jaxga._core.types import Numbers
 from jaxga._engine import generation
 from jaxga._engine.protocol import AbstractAlgorithm
 from jaxga._engine.records import diversity
 from jaxga._engine.state import State
+from jaxga._jax.tracing import is_traced
+from jaxga._spaces.variables import Unbounded, float_type, int_type
 
 
 class Status(enum.IntEnum):
@@ -32,6 +37,8 @@ class Status(enum.IntEnum):
         INFEASIBLE: No point met the constraints.
         EXHAUSTED: An exact `host` objective has been evaluated at every point of the space.
         BEATEN: The run was not made, since its cell had lost a race.
+        DIVERGED: With an unbounded variable: the best point ran off to 1e15 spreads from the start,
+            or the objective was infinite in the direction sought.
     """
 
     BUDGET = 0
@@ -46,6 +53,7 @@ class Status(enum.IntEnum):
     INFEASIBLE = 9
     EXHAUSTED = 10
     BEATEN = 11
+    DIVERGED = 12
 
 
 RUNNING = Status.BUDGET
@@ -68,6 +76,10 @@ MESSAGES = {
     Status.NO_FINITE_VALUE: "The objective was NaN or infinite at every point evaluated.",
     Status.INFEASIBLE: "No feasible point was found; x violates the constraints least.",
     Status.EXHAUSTED: "Every point of the space has been evaluated.",
+    Status.DIVERGED: (
+        "The objective seems to be unbounded: it improved without limit. Check its sign, or give "
+        "the variables bounds, or add a penalty."
+    ),
 }
 
 
@@ -83,11 +95,26 @@ class StopRules:
     """Only where batches vary in size; elsewhere, the budget fixes the generations."""
     untried: Numbers | None = None
     """Where no point is evaluated twice, how many there are to evaluate."""
+    may_diverge: bool = False
+
+    @staticmethod
+    def of(target: Any, target_tol: Any, stall: Any, min_diversity: Any) -> StopRules:
+        """From the caller's options, checked."""
+
+        def rule(name: str, value: Any, low: float = 0) -> Any:
+            if value is not None:
+                number(name, value, low)
+            return value if value is None or is_traced(value) else np.asarray(value, float_type())
+
+        if stall is not None and not is_traced(stall):
+            stall = np.asarray(whole_number("stall", stall, 1), int_type())
+        target, target_tol = rule("target", target, -np.inf), rule("target_tol", target_tol)
+        return StopRules(target, target_tol, stall, rule("min_diversity", min_diversity))
 
     @property
     def any(self) -> bool:
         rules = (self.target, self.stall, self.min_diversity, self.max_evals, self.untried)
-        return any(rule is not None for rule in rules)
+        return self.may_diverge or any(rule is not None for rule in rules)
 
     def on_target(self, state: State) -> Array:
         assert self.target is not None
@@ -114,6 +141,12 @@ class StopRules:
                 verdicts[Status.STALLED] &= (idle >= interval) & ~jnp.isnan(state.fun_error)
         if self.untried is not None:
             verdicts[ALL_TRIED] = state.nfev >= self.untried
+        if self.may_diverge:
+            pairs = zip(
+                state._space.variables, jax.tree.leaves(state._evaluated()[1].x), strict=True
+            )
+            far = [v._has_diverged(x) for v, x in pairs if isinstance(v, Unbounded)]
+            verdicts[Status.DIVERGED] = jnp.stack([*far, state._unbounded > 0]).any()
         if self.target is not None:
             verdicts[Status.TARGET] = self.on_target(state)
         status = jnp.int32(RUNNING)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxga._core.types import Numbers, PyTree
-from jaxga._spaces.genes import Categories, Chromosome, GeneKind, Genes, PackedBits
+from jaxga._spaces.genes import Categories, Chromosome, GeneKind, Genes, PackedBits, UnboundedReals
 from jaxga._spaces.space import Space
 from jaxga._spaces.variables import AbstractVariable
 from jaxga.codings import Coding, FixedPoint, RealValued
@@ -22,6 +22,11 @@ def _may_be_recoded(variable: AbstractVariable) -> bool:
 
 
 def _kind_under(coding: Coding, variable: AbstractVariable) -> GeneKind:
+    if isinstance(coding, FixedPoint) and not variable._is_bounded:
+        raise ValueError(
+            "codings.FixedPoint cuts a range into steps, so it needs finite bounds; give some, or "
+            "use ga=None or jaxga.presets.es()"
+        )
     if _may_be_recoded(variable) and isinstance(coding, FixedPoint):
         return PackedBits(coding.gray)
     if _may_be_recoded(variable) and isinstance(coding, RealValued):
@@ -50,6 +55,8 @@ class Genome:
     def __init__(self, coding: Coding, space: Space) -> None:
         self.space, variables = space, space.variables
         self._kinds = [_kind_under(coding, variable) for variable in variables]
+        if not space.is_bounded:
+            self._kinds = [UnboundedReals() if type(k) is GeneKind else k for k in self._kinds]
         each = zip(self._kinds, variables, _bits_for(coding, variables), strict=True)
         self._widths = [kind._widths(variable, bits) for kind, variable, bits in each]
         groups: dict[object, list[int]] = {}
@@ -84,16 +91,26 @@ class Genome:
 
     def levels(self) -> list[Numbers | float]:
         """For each chromosome of floats, how many values each gene's variable can take."""
-        return [
-            self._kinds[indices[0]]._levels([self.space.variables[index] for index in indices])
-            for indices in self._indices
-        ]
+        return [c._genes._levels(self._variables(n)) for n, c in enumerate(self.chromosomes)]
+
+    def _variables(self, number: int) -> list[AbstractVariable]:
+        """Those on that chromosome."""
+        return [self.space.variables[index] for index in self._indices[number]]
+
+    def units(self) -> Genes:
+        """For each chromosome of floats, what a step of 1 in each gene is to the user."""
+        return tuple(
+            jnp.concatenate(list(map(chromosome._genes._units, self._variables(number))))
+            for number, chromosome in enumerate(self.chromosomes)
+        )
 
     def sample(self, key: Array, count: int) -> Genes:
-        """Genes drawn uniformly over the space."""
+        """Genes drawn uniformly over the space; unbounded ones, normally around their centre."""
         drawn = tuple(
-            chromosome._genes._sample(jax.random.fold_in(key, number), count, chromosome.widths)
-            for number, chromosome in enumerate(self.chromosomes)
+            c._genes._sample(
+                jax.random.fold_in(key, number), count, c.widths, self._variables(number)
+            )
+            for number, c in enumerate(self.chromosomes)
         )
         return self.mended(jax.random.fold_in(key, len(drawn)), drawn)
 

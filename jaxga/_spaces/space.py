@@ -20,8 +20,9 @@ from jaxga._core.dict_order import Orders, in_order, orders_of
 from jaxga._core.tree import STATIC, UNDESCRIBED, node
 from jaxga._core.types import PyTree
 from jaxga._jax.tracing import is_traced
-from jaxga._spaces.variables import AbstractVariable, Categorical, Real
+from jaxga._spaces.variables import AbstractVariable, Categorical, Constant, Real
 from jaxga._spaces.variables._base import count_of
+from jaxga._spaces.variables._real import without_none
 from jaxga._storage.names import stored_as
 
 _Coordinates = TypeVar("_Coordinates", Array, np.ndarray)
@@ -65,6 +66,10 @@ class Space:
         return math.inf if is_traced(self) else count_of(v._count() for v in self.variables)
 
     @property
+    def is_bounded(self) -> bool:
+        return all(variable._is_bounded for variable in self.variables)
+
+    @property
     def ordered(self) -> np.ndarray:
         """For each coordinate, whether nearby values are alike."""
         return np.concatenate([np.full(v._extent, v._kind.ordered) for v in self.variables])
@@ -97,12 +102,15 @@ class Space:
     @property
     def view(self) -> Callable[[PyTree], PyTree]:
         """From points to what a traced function gets. It holds no bounds, which may be traced."""
-        categories = [v if isinstance(v, Categorical) else None for v in self.variables]
-        return functools.partial(_viewed, categories, self.orders)
+        return functools.partial(_viewed, [v._for_traced for v in self.variables], self.orders)
 
     def label(self, points: PyTree, boxed: bool = False) -> PyTree:
         """The points with each categorical's choices in place of their indices."""
         return self.in_order(self.map(lambda variable, x: variable._label(x, boxed), points))
+
+    def without_constants(self, points: PyTree) -> PyTree:
+        """For a table, which has a column only for what was searched."""
+        return self.in_order(self.map(lambda v, x: None if isinstance(v, Constant) else x, points))
 
     def widened(self, labelled: PyTree) -> PyTree:
         """Labelled points in float64 and int64."""
@@ -147,20 +155,20 @@ class Space:
             point = variable._point(name, value)
             if variable.shape not in (point.shape, point.shape[1:]):
                 raise ValueError(f"{name} has shape {shape}, but should be one value or a list")
-            batches.append(point.reshape(-1, *variable.shape))
+            batches.append(point[None] if point.shape == variable.shape else point)
         if len({len(batch) for batch in batches}) > 1:
             raise ValueError("every variable needs the same number of starting values")
         return self._structure.unflatten(batches)
 
 
-def _viewed(categories: list[Categorical | None], orders: Orders, points: PyTree) -> PyTree:
+def _viewed(views: list[Callable | None], orders: Orders, points: PyTree) -> PyTree:
     leaves, structure = jax.tree.flatten(points)
-    exact = [c._for_traced(x) if c else x for c, x in zip(categories, leaves, strict=True)]
+    exact = [view(x) if view else x for view, x in zip(views, leaves, strict=True)]
     return in_order(jax.tree.unflatten(structure, exact), orders)
 
 
 def _is_pair(value: object) -> bool:
-    is_number = (numbers.Real, jax.Array, np.ndarray)
+    is_number = (numbers.Real, jax.Array, np.ndarray, type(None))
     return (
         isinstance(value, tuple | list)
         and len(value) == 2
@@ -171,6 +179,8 @@ def _is_pair(value: object) -> bool:
 def _box(pairs: PyTree) -> Real:
     try:
         box = jnp.asarray(pairs) if is_traced(pairs) else np.asarray(pairs, float)
+        if box.shape[1:] == (2,) and isinstance(box, np.ndarray):
+            box = np.asarray(without_none(pairs, [-np.inf, np.inf]), float)
     except (TypeError, ValueError):
         raise TypeError(f"space must be {_FORMS}; got {pairs!r}") from None
     if box.ndim != 2 or box.shape[1] != 2 or not len(box):
@@ -193,6 +203,8 @@ def as_space(space: PyTree) -> Space:
     """The caller's `space`, in any of its forms, checked and in the working precision."""
     if isinstance(space, Space):
         return space
+    if space is None:
+        raise TypeError(f"give a space, which is {_FORMS}; or an x0, whose floats are unbounded")
     if hasattr(space, "lb") and hasattr(space, "ub"):
         space = Real(np.atleast_1d(space.lb), np.atleast_1d(space.ub))
     has_variables = any(map(is_variable, jax.tree.leaves(space, is_leaf=is_variable)))

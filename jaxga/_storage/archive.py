@@ -42,6 +42,8 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> object:
         return _encode(item, f"{name}/{step}".lstrip("/"), arrays)
 
     if isinstance(value, np.ndarray | np.generic | jax.Array):
+        if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            value = jax.random.key_data(value)  # type: ignore[arg-type]
         if np.asarray(value).dtype == object:
             return {
                 "objects": [part(*pair) for pair in enumerate(np.ravel(value))],
@@ -49,7 +51,9 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> object:
             }
         while name in arrays:
             name += "_"
-        arrays[name] = np.asarray(value)
+        # NumPy's format has no bfloat16 and its kin, which float32 holds exactly.
+        is_foreign = value.dtype.kind == "V" and jax.dtypes.issubdtype(value.dtype, np.floating)
+        arrays[name] = np.asarray(value, np.float32 if is_foreign else None)
         return {"array": name}
     if value is None or isinstance(value, bool | int | float | str):
         return value

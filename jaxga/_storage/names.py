@@ -15,6 +15,8 @@ _RESULT = (
 FIELDS = {
     "Real": "low high shape log step",
     "Integer": "low high shape log step",
+    "Unbounded": "low high centre spread shape is_free dtype",
+    "Constant": "array other",
     "Categorical": "choices shape",
     "Bits": "n",
     "Subset": "n k",

@@ -20,6 +20,7 @@ from jaxga.operators import Context, Offspring
 
 class _OnRealGenes(Crossover):
     kinds = ("real",)
+    needs_bounds = False
 
 
 def _in_bulk_power(base: Array, exponent: ArrayLike) -> Array:
@@ -75,7 +76,7 @@ class Blend(_OnRealGenes):
     def __call__(self, key: Array, parents: Array, context: Context) -> Array:
         shape = (len(parents), 1, parents.shape[2] if self.per_gene else 1)
         beta = jax.random.uniform(key, shape) * (1 + 2 * self.extend) - self.extend
-        return jnp.clip(mates(parents) + beta * (parents - mates(parents)), 0, 1)
+        return context.chromosome._clipped(mates(parents) + beta * (parents - mates(parents)))
 
 
 @operator
@@ -108,7 +109,7 @@ class BlendAlpha(_OnRealGenes):
         beta = (
             rng.in_bulk(jax.random.uniform, key, parents.shape) * (1 + 2 * self.alpha) - self.alpha
         )
-        return jnp.clip(parents + beta * (mates(parents) - parents), 0, 1)
+        return context.chromosome._clipped(parents + beta * (mates(parents) - parents))
 
 
 @operator
@@ -145,7 +146,7 @@ class Linear(_OnRealGenes):
     def __call__(self, key: Array, parents: Array, context: Context) -> Offspring:
         beyond = parents + self.extend * (parents - mates(parents))
         genes = jnp.concatenate([parents.mean(axis=1, keepdims=True), beyond], axis=1)
-        return Offspring(genes, valid=((genes >= 0) & (genes <= 1)).all(axis=2))
+        return Offspring(genes, valid=(genes == context.chromosome._clipped(genes)).all(axis=2))
 
 
 def blend_and_swap(parents: Array, variable: Array, beta: Array) -> Array:
@@ -207,6 +208,8 @@ class SimulatedBinary(_OnRealGenes):
 
     eta: Rate = 15.0
     gene_rate: Rate = 0.5
+
+    needs_bounds = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -60,6 +60,7 @@ class Differential(Crossover):
     history: int = 6
 
     kinds = ("real",)
+    needs_bounds = False
     children = 1
 
     def __post_init__(self) -> None:
@@ -84,7 +85,8 @@ class Differential(Crossover):
         first, second = fusion_barrier((first, second))
         donors = jnp.concatenate([context.population, memory["archive"]])
         moved = own + scale[:, None] * (mate - own + take(donors, first) - take(donors, second))
-        moved = jnp.where(moved < 0, own / 2, jnp.where(moved > 1, (own + 1) / 2, moved))
+        if context.chromosome.is_bounded:
+            moved = jnp.where(moved < 0, own / 2, jnp.where(moved > 1, (own + 1) / 2, moved))
 
         # One random gene always comes from the moved point.
         forced = rng.below(next(keys), (count, 1), length) == jnp.arange(length, dtype=np.int32)

@@ -59,6 +59,7 @@ class KPoint(Crossover):
     per_variable: bool = False
 
     kinds = _POSITIONAL
+    needs_bounds = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -105,6 +106,7 @@ class Uniform(Crossover):
     """
 
     kinds = _POSITIONAL
+    needs_bounds = False
 
     def __call__(self, key: Array, parents: Array, context: Context) -> Array:
         mask = rng.in_bulk(rng.words, key, parents[:, 0].shape)

@@ -86,6 +86,7 @@ class Merge(Crossover):
     """
 
     kinds = ("bits", "real", "categorical")
+    needs_bounds = False
     parents = 1
     children = 1
 

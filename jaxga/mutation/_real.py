@@ -27,7 +27,7 @@ class _PerGene(AtRate):
         # Flattened, since XLA vectorises one long row but not many rows of a few genes.
         flat = fusion_barrier(genes).ravel()
         hit = rng.chance(hit_key, flat.shape, self._rate(context))
-        mutated = jnp.where(hit, jnp.clip(self._mutated(key, flat), 0, 1), flat)
+        mutated = jnp.where(hit, context.chromosome._clipped(self._mutated(key, flat)), flat)
         return fusion_barrier(mutated).reshape(genes.shape)
 
 
@@ -70,6 +70,8 @@ class Gaussian(_PerGene):
     """
 
     sigma: Rate = 0.1
+
+    needs_bounds = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -139,6 +141,7 @@ class Multiscale(Mutation):
     most: Rate = 0.5
 
     kinds = ("real",)
+    needs_bounds = False
 
     def __post_init__(self) -> None:
         check_number(self, "least", 1e-30)
@@ -156,4 +159,4 @@ class Multiscale(Mutation):
         plain = jnp.where(moves, scale * normals[:, :length], 0)
         shape = (members - members.mean(axis=0)) / len(members) ** 0.5
         shaped = 4 * jnp.sqrt(scale) * jnp.matmul(normals[:, length:], shape, precision="highest")
-        return jnp.clip(genes + jnp.where(way < 2 / 3, plain, shaped), 0, 1)
+        return context.chromosome._clipped(genes + jnp.where(way < 2 / 3, plain, shaped))

@@ -54,6 +54,12 @@ def _operators_for(ga: Operators, field: str, genome: Genome) -> tuple[Any, ...]
                 f"{' or '.join(chosen.kinds)} genes, "
                 f"but this space and coding give {kind} genes; {fix}"
             )
+        if chosen is not None and chosen.needs_bounds and not chromosome.is_bounded:
+            raise ValueError(
+                f"GA.{field} is {type(chosen).__name__}, which needs finite bounds, and a variable "
+                f"has none; give it bounds, or {fix}. If an operator of your own works without "
+                "them, set its needs_bounds to False"
+            )
         found.append(chosen)
     return tuple(found)
 

@@ -9,6 +9,7 @@ from jaxga._core import entry
 from jaxga._engine.result import Result
 from jaxga._engine.run import Job
 from jaxga._engine.state import warn_of_unbounded
+from jaxga._engine.stopping import MESSAGES, Status
 from jaxga._evaluation import returns
 from jaxga._jax.intervals import EXACT_IN_FLOAT32
 from jaxga._spaces.variables import Real
@@ -16,7 +17,9 @@ from jaxga._spaces.variables import Real
 
 def warn(job: Job, results: Result) -> None:
     """`results` has a row for each run."""
-    if np.any(results._unbounded):
+    if np.any(results.status == Status.DIVERGED):
+        entry.warn(MESSAGES[Status.DIVERGED])
+    elif np.any(results._unbounded):
         warn_of_unbounded()
     answered = np.isfinite(results.fun)
     if results.fun.dtype != np.float32 or results.fun.ndim > 1 or not answered.any():

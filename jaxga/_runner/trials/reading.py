@@ -99,6 +99,8 @@ def _values(kept: _Selection, variable: AbstractVariable, own: list[int]) -> Num
             kept.drop(bad.any(axis=1), own[element], cause)
         found, table = found[~bad.any(axis=1)].reshape(-1, *variable.shape), variable._table()
         return found.astype(int_type()) if table is None else table[found]
+    if not variable.size:
+        return np.zeros((len(kept.rows), 0), variable._dtype)
     truths = variable._whole_span() == (0, 1)
     values = np.stack([sheet.numbers(column, kept.rows, truths) for column in own], axis=1)
     while len(values):

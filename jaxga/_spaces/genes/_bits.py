@@ -84,7 +84,7 @@ class PackedBits(GeneKind):
             return bits
         return np.minimum(32, variable.n - np.arange(0, variable.n, 32))
 
-    def _sample(self, key: Array, count: int, widths: np.ndarray) -> Array:
+    def _sample(self, key: Array, count: int, widths: np.ndarray, variables: list[Any]) -> Array:
         return rng.words(key, (count, len(widths))) & all_ones(widths)
 
     def _decode(self, variable: Any, part: Array, widths: np.ndarray) -> Array:

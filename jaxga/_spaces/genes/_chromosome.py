@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -55,6 +56,14 @@ class Chromosome:
     def used_bits(self) -> np.ndarray:
         """For "bits", a mask of the bits that each column uses."""
         return all_ones(self.widths)
+
+    @property
+    def is_bounded(self) -> bool:
+        """False if a variable lacks a bound. Real genes are then any numbers, and 1 is a spread."""
+        return self._genes._is_bounded
+
+    def _clipped(self, genes: Array) -> Array:
+        return jnp.clip(genes, 0, 1) if self.is_bounded else genes
 
     @functools.cached_property
     def _genes(self) -> GeneKind:

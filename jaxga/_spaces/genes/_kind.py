@@ -46,6 +46,7 @@ class GeneKind:
     """Whether nearby genes are alike, so that their mean makes sense."""
 
     _is_packed: ClassVar[bool] = False
+    _is_bounded: ClassVar[bool] = True
     _is_alone: ClassVar[bool] = False
     """Whether each variable has a chromosome of its own."""
     _is_quick_to_sample: ClassVar[bool] = True
@@ -83,7 +84,7 @@ class GeneKind:
         """`bits` is what the coding asks for each of the variable's genes."""
         return np.ones(variable._extent, int)
 
-    def _sample(self, key: Array, count: int, widths: np.ndarray) -> Array:
+    def _sample(self, key: Array, count: int, widths: np.ndarray, variables: list[Any]) -> Array:
         return self.sample(key, (count, len(widths)))
 
     def _decode(self, variable: Any, part: Array, widths: np.ndarray) -> Array:
@@ -106,6 +107,14 @@ class GeneKind:
     def _levels(self, variables: list[Any]) -> Numbers | float:
         """How many values each gene's variable can take. Unordered ones are known untraced."""
         return (jnp if self.ordered else np).concatenate([each._levels() for each in variables])
+
+    def _units(self, variable: Any) -> Array:
+        """What a step of 1 in each gene is: a share of the range, or if there is none, a value."""
+        return jnp.ones(variable._extent)
+
+    def _resolution(self, genes: Array) -> Array | float:
+        """Below this, a change of these genes is mere rounding."""
+        return float(jnp.finfo(genes.dtype).eps)
 
     def _consensus(
         self, variable: Any, part: Array, votes: Array, best: Array, widths: np.ndarray

@@ -6,15 +6,18 @@ from jaxga._spaces.variables._custom import Variable
 from jaxga._spaces.variables._integer import Integer
 from jaxga._spaces.variables._real import Real
 from jaxga._spaces.variables._sequences import Bits, Permutation, Subset
+from jaxga._spaces.variables._unbounded import Constant, Unbounded
 
 __all__ = [
     "AbstractVariable",
     "Bits",
     "Categorical",
+    "Constant",
     "Integer",
     "Permutation",
     "Real",
     "Subset",
+    "Unbounded",
     "Variable",
     "float_type",
     "int_type",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar
 
 import jax
@@ -96,6 +96,7 @@ class AbstractVariable:
     _kind: GeneKind
     """That of its genes, unless a coding chooses another."""
     _has_flags: ClassVar[bool] = False
+    _is_bounded: ClassVar[bool] = True
 
     @property
     def size(self) -> int:
@@ -128,6 +129,13 @@ class AbstractVariable:
         """Numbers in [0, 1] that stand for the values; if discrete, the centres of their bins."""
         raise NotImplementedError
 
+    def _scaled(self, value: Array) -> tuple[Array, Array, Array]:
+        """If it is continuous: the values on a scale that suits a gradient, and their bounds."""
+        return self._to_unit(value), jnp.zeros(self.size), jnp.ones(self.size)
+
+    def _unscaled(self, scaled: Array) -> Array:
+        return self._from_unit(scaled)
+
     def _levels(self) -> Numbers:
         """How many values each element can take, as floats."""
         raise NotImplementedError
@@ -153,6 +161,11 @@ class AbstractVariable:
     def _nearest(self, value: Array) -> Array:
         """The valid values nearest to ones that, being traced, cannot be checked."""
         raise NotImplementedError
+
+    @property
+    def _for_traced(self) -> Callable[[Array], object] | None:
+        """What turns its values into those that a traced function gets, if they differ."""
+        return None
 
     def _label(self, value: object, boxed: bool = False) -> object:
         """The values as a person or host code wants them. `boxed` keeps each scalar's own type."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import jax
@@ -128,7 +128,11 @@ class Categorical(AbstractVariable):
         table = self._table(value.dtype)
         return value if table is None else (value[..., None] == table).argmax(axis=-1)
 
-    def _for_traced(self, value: Array) -> Array:
+    @property
+    def _for_traced(self) -> Callable[[Array], object] | None:
+        return self._exact
+
+    def _exact(self, value: Array) -> Array:
         table, exact = self._table(), self._numbers()
         is_exact = table is None or exact is None or np.array_equal(table, exact, equal_nan=True)
         return value if is_exact else jnp.asarray(exact)[self._index(value)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +25,7 @@ from jaxga._spaces.variables._base import (
     float_type,
 )
 from jaxga._spaces.variables._ranges import Range
+from jaxga._spaces.variables._unbounded import Unbounded
 from jaxga._storage.names import stored_as
 
 _FEWEST_STEPS = 1000
@@ -32,13 +33,23 @@ _COARSE = 0.01
 _DECIMALS = 9
 
 
+def without_none(bounds: Any, infinity: ArrayLike) -> Any:
+    """None stands for no bound, as in SciPy."""
+    if is_traced(bounds) or (array := np.asarray(bounds)).dtype != object:
+        return bounds
+    return np.array(np.where(np.equal(array, None), infinity, array).tolist())  # type: ignore[call-overload]
+
+
 @stored_as("Real")
 @node
 class Real(Range):
-    """A real variable, or an array of them, between finite bounds.
+    """A real variable, or an array of them, with bounds or without.
 
     The objective receives floats in JAX's working precision. In a space, a plain `(low, high)` pair
     means the same as `Real(low, high)`.
+
+    A bound may be infinite or None. The search then starts around `x0`, with `x0_spread` as the
+    standard deviation. Without `x0` it starts near 0, or near the one bound that keeps it from 0.
 
     Args:
         low: The lower bound, included; a number, or an array with one for each element.
@@ -65,19 +76,45 @@ class Real(Range):
         # Callers may pass more types than the fields hold once `__post_init__` has converted them.
         def __init__(
             self,
-            low: ArrayLike,
-            high: ArrayLike,
+            low: ArrayLike | None,
+            high: ArrayLike | None,
             shape: int | Sequence[int] = (),
             log: bool = False,
             *,
             step: ArrayLike | None = None,
         ) -> None: ...
 
+    def __post_init__(self) -> None:
+        for field, infinity in (("low", -np.inf), ("high", np.inf)):
+            object.__setattr__(self, field, without_none(getattr(self, field), infinity))
+        super().__post_init__()
+
     @property
     def _is_continuous(self) -> bool:
         return self.step is None
 
+    @property
+    def _lacks_a_bound(self) -> bool:
+        are_numbers = self.low.dtype.kind in "iuf" and self.high.dtype.kind in "iuf"
+        return are_numbers and bool(np.any((self.low == -np.inf) | (self.high == np.inf)))
+
+    def _unbounded(self, name: str) -> Unbounded:
+        if self.log or self.step is not None:
+            raise ValueError(
+                f"{name}: log=True and step need finite bounds; give some, or search without them "
+                "and take the exponential, or round, in the objective"
+            )
+        low, high = np.asarray(self.low, float), np.asarray(self.high, float)
+        # The finite ends get the usual checks.
+        bottom = np.where(low == -np.inf, np.minimum(high, 0), low)
+        finite = Real(bottom, np.where(high == np.inf, np.maximum(bottom, 0), high))
+        finite._check_bounds(name)
+        finite._cast(name, float_type(), float(np.finfo(float_type()).max))
+        return Unbounded.between(low, high, self.shape)
+
     def _checked(self, name: str) -> AbstractVariable:
+        if not is_traced(self) and self._lacks_a_bound:
+            return self._unbounded(name)
         if not is_traced(self):
             self._check_bounds(name)
             if self.log:
