@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,8 @@ from jaxga._arrays.lanes import choose, fusion_barrier, if_any, take
 from jaxga._core.checks import check_number, check_size
 from jaxga._core.tree import ADDED, operator
 from jaxga._core.types import PyTree, Rate
+from jaxga._spaces.genes import FARTHEST_GENE
+from jaxga.crossover import _directions, _learning_rates
 from jaxga.crossover._base import Crossover
 from jaxga.operators import Context, Offspring, Outcome
 
@@ -24,6 +27,8 @@ _HOPELESS = 0.03
 # How many standard deviations the mean may lie beyond a bound.
 _OUTSIDE = 1.0
 _NARROWEST_RENEWAL = 0.1
+_FLAT = 16
+_MOST_DECADES = 13
 
 
 class _Rates:
@@ -61,6 +66,18 @@ class _Rates:
         self.weights = self.mean_weights - negative_total * worse / max(worse.sum(), 1e-9)
         self.normal_length = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
 
+    def with_directions(self, n: int) -> Self:
+        """The step size adapts as in LM-MA-ES, since it must keep up with the directions.
+
+        And in so many variables, the worse children tell the mean as much as the better ones do.
+        """
+        count = len(self.weights)
+        if count > 1:
+            centred = np.linspace(1, -1, count)
+            self.mean_weights = centred / math.sqrt(self.effective_parents * (centred**2).sum())
+        self.step_path, self.damping = min(2 * count / n, 0.5), 1
+        return self
+
 
 def _ranks(fitness: Array, overshoot: Array) -> Array:
     """Rank the children by fitness, with a penalty for those that had to be clipped.
@@ -86,8 +103,11 @@ def _product(left: Array, right: Array) -> Array:
     return fusion_barrier(functools.reduce(jnp.add, terms))
 
 
-def _to_steps(factor: Array, draws: Array) -> Array:
+def _to_steps(memory: PyTree, draws: Array) -> Array:
     """Turn standard normal draws into steps with the covariance `factor @ factor.T`."""
+    factor = memory["factor"]
+    if "directions" in memory:
+        draws = _directions.stretched(memory["directions"], draws)
     return draws * factor if factor.ndim == 1 else _product(draws, factor.T)
 
 
@@ -103,17 +123,28 @@ def _to_draws(factor: Array, step: Array) -> Array:
     return linalg.solve_lower(factor, step)
 
 
-def _updated_factor(factor: Array, kept: float, draws: Array, weights: Array, path: Array) -> Array:
-    """The factor of `kept * C + path path^T + sum(weights * step step^T)`, C being the present one.
+def _change(kept: float, draws: Array, weights: Array, path: Array, diagonal: bool) -> Array:
+    """`kept * C + path path^T + sum(weights * step step^T)`, where the present C is the identity.
 
-    The path and the steps are given as standard normal draws. In those coordinates C is the
-    identity, and factorising the update there keeps float32 accurate however narrow C is.
+    The path and the steps are given as standard normal draws. Factorising the update in those
+    coordinates keeps float32 accurate however narrow C is.
     """
+    if diagonal:
+        return kept + path**2 + (weights[:, None] * draws**2).sum(axis=0)
+    return kept * jnp.eye(len(path)) + (_product(draws.T * weights, draws) + path[:, None] * path)
+
+
+def _updated_factor(factor: Array, change: Array) -> Array:
     if factor.ndim == 1:
-        return factor * jnp.sqrt(kept + path**2 + (weights[:, None] * draws**2).sum(axis=0))
-    change = _product(draws.T * weights, draws) + path[:, None] * path
-    root = linalg.cholesky(kept * jnp.eye(len(factor)) + change)
-    return _product(factor, root)
+        return factor * jnp.sqrt(change)
+    return _product(factor, linalg.cholesky(change))
+
+
+def _restart_width(context: Context) -> Array:
+    """Without bounds, restarts try other widths: far larger ones if all values are the same."""
+    fitness, restarts = context.pool.fitness, jnp.asarray(context.restarts).astype(float)
+    is_flat = jnp.ptp(fitness) <= _FLAT * jnp.finfo(fitness.dtype).eps * abs(fitness.max())
+    return jnp.where(is_flat, 10 ** (restarts % _MOST_DECADES), 4 ** (restarts % 4))
 
 
 def _has_settled(outcome: Outcome) -> Array:
@@ -154,10 +185,15 @@ class Covariance(Crossover):
         renews: When the samples' fitness has all but ceased to differ, start again at the best
             member, with a random width from `sigma / 10` to `sigma`. It stands in for a `Restart`
             where other chromosomes must go on.
+        directions: Beyond `full_up_to`, how many long axes to learn beside the diagonal, as in
+            LM-MA-ES. Each costs as much as the diagonal does.
+        adapts_rates: Lower the learning rates as far as the updates are mere noise.
 
     References:
         Hansen and Ostermeier (2001), "Completely derandomized self-adaptation in evolution
-        strategies"; Hansen (2016), "The CMA evolution strategy: a tutorial".
+        strategies"; Hansen (2016), "The CMA evolution strategy: a tutorial"; Loshchilov,
+        Glasmachers and Beyer (2019), "Large scale black-box optimization by limited-memory matrix
+        adaptation"; Nomura, Akimoto and Ono (2023), "CMA-ES with learning rate adaptation".
 
     Example:
         >>> import jaxga
@@ -170,8 +206,11 @@ class Covariance(Crossover):
     noisy: bool = dataclasses.field(default=False, kw_only=True, metadata=ADDED)
     margin: Rate = dataclasses.field(default=None, kw_only=True, metadata=ADDED)
     renews: bool = dataclasses.field(default=False, kw_only=True, metadata=ADDED)
+    directions: int = dataclasses.field(default=0, kw_only=True, metadata=ADDED)
+    adapts_rates: bool = dataclasses.field(default=False, kw_only=True, metadata=ADDED)
 
     kinds = ("real",)
+    needs_bounds = False
     parents = 1
     children = 1
 
@@ -181,28 +220,36 @@ class Covariance(Crossover):
             if getattr(self, field) is not None:
                 check_number(self, field, 1e-30)
         check_size(self, "full_up_to", 0)
+        check_size(self, "directions", 0)
 
     def init(self, context: Context) -> PyTree:
         n, sigma = context.chromosome.length, self.sigma
         members, fitness = context.population, context.pool.fitness
         if sigma is None:
             sigma = jnp.sqrt(members.var(axis=0).mean()).clip(jnp.finfo(members.dtype).eps)
+        if not context.chromosome.is_bounded:
+            sigma *= _restart_width(context)
         if self.noisy:
             weights = _Rates(len(members), n, False).mean_weights.astype(members.dtype)
             mean = (take(weights, ordering.ranks(fitness))[:, None] * members).sum(axis=0)
         else:
             mean = take(members, fitness.argmax())
-        return {
+        memory = {
             "mean": mean,
             "factor": sigma * (jnp.eye(n) if n <= self.full_up_to else jnp.ones(n)),
             "step_path": jnp.zeros(n),
             "shape_path": jnp.zeros(n),
         }
+        if self.directions and n > self.full_up_to:
+            memory["directions"] = jnp.zeros((self.directions, n))
+        if self.adapts_rates:
+            memory["learning_rates"] = _learning_rates.first(mean, memory["factor"])
+        return memory
 
     def __call__(self, key: Array, parents: Array, context: Context) -> Offspring:
         draws = rng.normals(key, parents[:, 0].shape)
-        unclipped = context.memory["mean"] + _to_steps(context.memory["factor"], draws)
-        genes = jnp.clip(unclipped, 0, 1)
+        unclipped = context.memory["mean"] + _to_steps(context.memory, draws)
+        genes = context.chromosome._clipped(unclipped)
         # Saved states hold the draws under the name "white", as in white noise.
         notes = {"white": draws, "overshoot": ((unclipped - genes) ** 2).sum(axis=1)}
         return Offspring(genes[:, None], notes)
@@ -211,14 +258,16 @@ class Covariance(Crossover):
         memory, (count, n) = context.memory, outcome.children.shape
         factor, dtype = memory["factor"], outcome.children.dtype
         rates = _Rates(count, n, factor.ndim == 1)
-        if self.noisy:
+        rates = rates.with_directions(n) if "directions" in memory else rates
+        is_bounded, learnt = context.chromosome.is_bounded, dict(memory)
+        if self.noisy or not is_bounded:
             ranks = ordering.ranks(outcome.child_fitness)
         else:
             ranks = _ranks(outcome.child_fitness, outcome.notes["overshoot"])
         draws = jnp.where(outcome.notes["crossed"][:, None], outcome.notes["white"], 0)
 
         mean_draw = (take(rates.mean_weights.astype(dtype), ranks)[:, None] * draws).sum(axis=0)
-        move = _to_steps(factor, mean_draw)
+        move = _to_steps(memory, mean_draw)
 
         def cumulate(path: Array, rate: float, step: Array) -> Array:
             return (1 - rate) * path + math.sqrt(rate * (2 - rate) * rates.effective_parents) * step
@@ -229,30 +278,43 @@ class Covariance(Crossover):
         path_ratio = jnp.linalg.norm(step_path) / rates.normal_length
         # While the step size is far too small, moves are kept out of the shape path.
         steady = path_ratio < 1.4 + 2 / (n + 1)
-        shape_path = cumulate(memory["shape_path"], rates.shape_path, jnp.where(steady, move, 0))
+        # The directions are not undone for the shape path, so they must be no part of it.
+        plain = mean_draw * factor if "directions" in memory else move
+        shape_path = cumulate(memory["shape_path"], rates.shape_path, jnp.where(steady, plain, 0))
+        if "directions" in memory:
+            whitened = math.sqrt(rates.effective_parents) * mean_draw
+            learnt["directions"] = _directions.updated(memory["directions"], whitened, count)
 
         weights = take(rates.weights.astype(dtype), ranks)
         squared = jnp.maximum((draws**2).sum(axis=1), 1e-12)
         weights = rates.rank_many * jnp.where(weights < 0, weights * n / squared, weights)
         kept = 1 - rates.rank_one - rates.rank_many * float(rates.weights.sum())
         path = math.sqrt(rates.rank_one) * _to_draws(factor, shape_path)
-        factor = _updated_factor(factor, kept, draws, weights, path)
+        change = _change(kept, draws, weights, path, factor.ndim == 1)
+        if "directions" in memory:
+            change = 1 + (change - 1) / _directions.damping(memory["directions"])
         growth = jnp.exp(jnp.minimum(rates.step_path / rates.damping * (path_ratio - 1), 1))
+        if self.adapts_rates:
+            slowed = _learning_rates.slowed(memory["learning_rates"], mean_draw, change * growth**2)
+            learnt["learning_rates"], change, growth = slowed
+            move *= learnt["learning_rates"]["mean"]["rate"]
+        factor = _updated_factor(factor, change)
         # Steps wider than the whole range would only be clipped, so the growth stops there.
         widest = jnp.where(jnp.isnan(factor), jnp.inf, abs(factor)).max()
-        growth = jnp.minimum(growth, 1 / widest)
+        growth = jnp.minimum(growth, (1 if is_bounded else FARTHEST_GENE) / widest)
         factor, mean = factor * growth, memory["mean"] + move
-        if self.noisy:
+        if self.noisy and is_bounded:
             slack = _OUTSIDE * _deviations(factor)
             mean = jnp.clip(mean, -slack, 1 + slack)
         shape_path *= growth
         if self.margin is not None:
             wider = jnp.maximum(self.margin / context.levels / _deviations(factor), 1)
             factor, shape_path = (factor.T * wider).T, shape_path * wider
-        learnt = {"mean": mean, "factor": factor, "step_path": step_path, "shape_path": shape_path}
+        learnt |= {"mean": mean, "factor": factor, "step_path": step_path, "shape_path": shape_path}
         learnt = choose(jnp.isfinite(widest * growth), learnt, memory)
         if not self.renews:
             return learnt
+        has_shrunk = widest <= jnp.min(context.chromosome._genes._resolution(mean))
         fresh = self.init(context)
         fresh["factor"] *= _NARROWEST_RENEWAL ** jax.random.uniform(key)
-        return choose(_has_settled(outcome) | (widest <= jnp.finfo(dtype).eps), fresh, learnt)
+        return choose(_has_settled(outcome) | has_shrunk, fresh, learnt)
