@@ -22,7 +22,8 @@ from jaxga._jax.settings import default_device
 from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
-from jaxga._runner.options.options import Options, PolishOption, as_algorithm, ga_for_fronts
+from jaxga._runner.options.choice import as_algorithm, ga_for_fronts
+from jaxga._runner.options.options import Options, PolishOption
 from jaxga._runner.options.progress import Progress
 from jaxga._runner.schedule import result_warnings
 from jaxga._runner.schedule.collect import Collector
@@ -48,13 +49,18 @@ def _solve(given: dict[str, Any], ga: Algorithm) -> Result:
 
     with precision.best_for(given["fun"], given["checkpoint"], plan) as (options, (job,)):
         if not under_transformation():
-            return _run_now(options, ga, job, words, devices)
+            return _like_x0(given, _run_now(options, ga, job, words, devices))
     for name in ("time_limit", "callback", "checkpoint"):
         if getattr(options, name) is not None:
             raise ValueError(
                 f"{name} acts from outside the compiled loop; it cannot be used under jit or vmap"
             )
-    return _whole_run(job, words, job.generations)
+    return _like_x0(given, _whole_run(job, words, job.generations))
+
+
+def _like_x0(given: dict[str, Any], result: Result) -> Result:
+    """Without a space, the answer has the types of `x0`, and its leaves that are no floats."""
+    return dataclasses.replace(result, x=result.labelled) if given["space"] is None else result
 
 
 def _run_now(
@@ -101,7 +107,7 @@ def _for_one_objective(ga: Algorithm | None) -> Algorithm:
 @entry_point
 def minimize(
     fun: UserFunction,
-    space: PyTree,
+    space: PyTree = None,
     *,
     ga: Algorithm | None = None,
     generations: int | None = None,
@@ -124,6 +130,7 @@ def minimize(
     x0_spread: ArrayLike | None = None,
     trials: Rows | None = None,
     noisy: bool | None = None,
+    shared_keys: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,
     batch_size: int | None = None,
@@ -142,7 +149,8 @@ def minimize(
             each evaluation gets a fresh one. Wrap code that JAX cannot trace in `jaxga.host`.
         space: (low, high) pairs, SciPy's `Bounds`, or any pytree of `Real`, `Integer`,
             `Categorical`, `Bits`, `Subset` and `Permutation`. `fun` and `result.x` see the same
-            structure.
+            structure. A real variable's bound may be None or infinite. With no space, each float
+            in the pytree `x0` is an unbounded variable, and its other leaves stay as they are.
         ga: The algorithm; None means `presets.auto()`.
         generations: Rounds of breeding after the first population.
         max_evals: A limit on evaluations, never exceeded. With no budget, the classical presets
@@ -167,12 +175,17 @@ def minimize(
         checkpoint: A folder for saving progress. The same call resumes from it, and a call with
             more `generations` or `max_evals` continues.
         x0_spread: Start around `x0`, within this share of each range, not all over the space.
+            For an unbounded variable it is a standard deviation in that variable's units, and by
+            default the root mean square of its array in `x0`.
         trials: Evaluations to go on from, which are not made again: an earlier `result.trials`, the
             path of a CSV file, a DataFrame or a list of dicts. Its columns are those of
             `result.trials`, or of Optuna's `trials_dataframe()`. They count toward no budget.
         noisy: Whether equal points may give different values; by default, whether `fun` or a
             constraint takes a `key`. If so, `auto` averages, and `result.fun` is an unbiased
             estimate at `result.x`. If not, a `host` objective is called once for each point.
+        shared_keys: Whether all points of a generation get the same key, and so the same minibatch
+            or episode. None leaves it to the algorithm: `presets.es` shares, and so does `auto`
+            with many variables. `result.fun` is then measured apart, with a fresh key each time.
         has_aux: `fun` returns `(value, aux)`, where `aux` is any pytree of arrays or numbers.
             `result.aux` is the one that belongs to `result.x`.
         vectorized: `fun` takes a batch of points, each array with a leading axis, and returns a
@@ -190,7 +203,7 @@ def minimize(
 @entry_point
 def maximize(
     fun: UserFunction,
-    space: PyTree,
+    space: PyTree = None,
     *,
     ga: Algorithm | None = None,
     generations: int | None = None,
@@ -213,6 +226,7 @@ def maximize(
     x0_spread: ArrayLike | None = None,
     trials: Rows | None = None,
     noisy: bool | None = None,
+    shared_keys: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,
     batch_size: int | None = None,
@@ -251,7 +265,7 @@ def ranked_by_dominance(ga: Algorithm) -> Algorithm:
 @entry_point
 def pareto(
     fun: UserFunction,
-    space: PyTree,
+    space: PyTree = None,
     *,
     ga: Algorithm | None = None,
     maximize: bool | Iterable[bool] = False,

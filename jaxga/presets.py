@@ -2,24 +2,30 @@
 
 Use `auto` to solve a problem, `nsga2` for two or three objectives, and `nsga3` for more.
 `universal`, `simple`, `steady_state` and `continuous` are textbook algorithms, and never change
-between releases. Each returns an ordinary `GA`, whose `replace` changes any part. Any rate may be a
-schedule.
+between releases. `es` is an evolution strategy for very many real variables. The others return an
+ordinary `GA`. `replace` changes any part, and any rate may be a schedule.
 """
 
 from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxga import codings, crossover, mutation, ranking, replacement, scaling, selection
-from jaxga._algorithms.auto import assembled
+from jaxga._algorithms.auto import assembled, operators_for
+from jaxga._algorithms.es import ES
 from jaxga._algorithms.ga import GA
 from jaxga._core.checks import whole_number
 from jaxga._core.types import PyTree, Rate
-from jaxga._engine.task import ProblemTraits
+from jaxga._engine.algorithm import Algorithm
 from jaxga._spaces.space import as_space
 
-__all__ = ["auto", "continuous", "nsga2", "nsga3", "simple", "steady_state", "universal"]
+if TYPE_CHECKING:
+    import optax
+
+__all__ = ["auto", "continuous", "es", "nsga2", "nsga3", "simple", "steady_state", "universal"]
 
 
 def universal(
@@ -280,6 +286,54 @@ def nsga3(
     )
 
 
+def es(
+    population_size: int = 128,
+    *,
+    optimizer: optax.GradientTransformation | None = None,
+    sigma: Rate = None,
+    learning_rate: Rate = 1.0,
+    sigma_rate: Rate = 1.0,
+) -> Algorithm:
+    """An evolution strategy for thousands to millions of real variables, with or without bounds.
+
+    It samples mirrored pairs around a mean, which starts at `x0` or else at a random point. Their
+    centred ranks estimate a gradient, which moves the mean, and a curvature, which adapts each
+    variable's step size as in SNES. It learns no couplings, and never restarts.
+
+    Under noise all points of a generation share a key, and one generation in 25 measures the mean,
+    which is the answer. Of a population with over four million numbers it keeps only the first
+    members; the others are drawn from their keys where they are evaluated, a few at a time.
+
+    Args:
+        population_size: Evaluations in a generation. If it is odd, one goes to the mean.
+        optimizer: Any optax optimiser that needs only gradients and parameters. It moves the mean,
+            as one flat array: in your units, but a bounded variable in shares of its range. None
+            takes natural gradient steps. All step sizes then grow while successive steps agree, and
+            shrink while they undo each other; under noise, the learning rate does in their place.
+        sigma: The first standard deviation, in those units. None means the spread of an unbounded
+            variable, and a quarter of a range.
+        learning_rate: Multiplies each step of the mean. A grid over it compiles once, where one
+            over optimisers compiles each.
+        sigma_rate: Multiplies the rate at which the step sizes adapt. 0 keeps them fixed.
+
+    Returns:
+        An `Algorithm` for one objective, and any space without permutations.
+
+    References:
+        Salimans and others (2017), "Evolution strategies as a scalable alternative to reinforcement
+        learning"; Schaul, Glasmachers and Schmidhuber (2011), "High dimensions and heavy tails for
+        natural evolution strategies".
+
+    Example:
+        >>> import jax.numpy as jnp, jaxga, optax
+        >>> es = jaxga.presets.es(32, optimizer=optax.adam(0.1), sigma=0.1)
+        >>> loss = lambda x: jnp.mean((x - 3) ** 2)
+        >>> bool(jaxga.minimize(loss, x0=jnp.zeros(20), ga=es, generations=300).fun < 0.01)
+        True
+    """
+    return ES(population_size, optimizer, sigma, learning_rate, sigma_rate)
+
+
 def auto(*, population_size: int | None = None, space: PyTree = None) -> GA:
     """The default: it picks its operators by the space, adapts them, and sizes its population.
 
@@ -296,6 +350,9 @@ def auto(*, population_size: int | None = None, space: PyTree = None) -> GA:
 
     **Under noise** it has a larger population and `Resampling`: with the first set, or for bits,
     subsets and categories alone, with tournaments and uniform crossover.
+
+    **With many real variables** and no others, `Covariance` learns only the main couplings from 101
+    on. It gives way to `es` beyond 5,000, or under noise beyond 100.
 
     **With a `max_evals` of 300 or less,** unless the objective is traced and cheap, it breeds
     hundreds of candidates from the best member, and a `screening.Surrogate` picks the few to
@@ -325,4 +382,4 @@ def auto(*, population_size: int | None = None, space: PyTree = None) -> GA:
         'Annealing'
     """
     ga = assembled(population_size)
-    return ga if space is None else ga._configured(as_space(space), ProblemTraits(), None)
+    return ga if space is None else operators_for(ga, as_space(space))

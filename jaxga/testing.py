@@ -17,7 +17,7 @@ from jaxga._engine.result import Result
 from jaxga._evaluation.host.function import host
 from jaxga._evaluation.request import Evaluation
 from jaxga._optimize import minimize, pareto
-from jaxga._runner.options.options import as_algorithm
+from jaxga._runner.options.choice import as_algorithm
 from jaxga._spaces.conditions import Inequality
 from jaxga._studies.running import study
 

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxga import codings, constraints, crossover, mutation, replacement, screening, selection
+from jaxga._algorithms.es import ES
 from jaxga._algorithms.ga import GA, AutoConfig
 from jaxga._algorithms.wrappers.resampling import Resampling
 from jaxga._algorithms.wrappers.restart import Restart
@@ -20,6 +21,7 @@ from jaxga._engine.task import ProblemTraits
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces.genes import KINDS
 from jaxga._spaces.genome import Genome
+from jaxga._spaces.space import Space
 from jaxga._spaces.variables import Integer, Real
 from jaxga._storage.names import described_as
 
@@ -46,6 +48,9 @@ _MARGIN = 0.2
 _NOISY_CHANGES = 0.1
 # With more genes, noise hides their correlations, and their scales alone are learnt much sooner.
 _MOST_CORRELATED_UNDER_NOISE = 24
+# These two are for an exact objective, and for a noisy one.
+_MOST_FOR_A_GA = (5000, 100)
+_ES_SIZE = (64, 96)
 
 
 @described_as("ideal_size")
@@ -229,14 +234,25 @@ def _with_model(ga: GA, lengths: Mapping[str, int], traits: ProblemTraits) -> GA
     )
 
 
+def _newer_settings(genome: Genome, traits: ProblemTraits) -> dict[str, Any]:
+    """Of `Covariance`, since version 3."""
+    if traits.noisy:
+        return {"adapts_rates": True}
+    reals = genome.lengths.get("real", 0)
+    return {"directions": _least_size(reals)} if reals > crossover.Covariance.full_up_to else {}
+
+
 def _with_population(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:
     """The general operators, set for this job."""
     variables = genome.space.variables
     has_steps = any(isinstance(v, Integer | Real) and not v._is_continuous for v in variables)
-    settings = {"noisy": traits.noisy, "margin": _MARGIN if has_steps else None}
+    settings: dict[str, Any] = {"noisy": traits.noisy, "margin": _MARGIN if has_steps else None}
     if traits.noisy:
         settings["full_up_to"] = _MOST_CORRELATED_UNDER_NOISE
-    if traits.local:
+    is_local = traits.local or not genome.space.is_bounded
+    if traits.version > 2:
+        settings |= _newer_settings(genome, traits)
+    if is_local:
         settings["sigma"] = None
     elif traits.noisy:
         # In many variables, wide samples would nearly all be clipped, and settle in a corner.
@@ -246,7 +262,7 @@ def _with_population(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:
     return dataclasses.replace(
         ga,
         population_size=noisy_size_for if is_own_size else ga.population_size,
-        crossover={**ga.crossover, "real": _for_reals(not traits.local, **settings)},
+        crossover={**ga.crossover, "real": _for_reals(not is_local, **settings)},
         resampling=Resampling() if traits.noisy else None,
     )
 
@@ -269,12 +285,23 @@ def _by_frequencies(ga: GA, genome: Genome) -> GA:
     )
 
 
+def _choose(ga: GA, genome: Genome, traits: ProblemTraits) -> Algorithm:
+    """An evolution strategy where real genes are too many for anything finer; else a GA."""
+    reals = genome.lengths.get("real", 0)
+    is_plain = ga.islands is None and ga.screening is None and reals == genome.length
+    if traits.version < 3 or not is_plain or reals <= _MOST_FOR_A_GA[traits.noisy]:
+        return _fit(ga, genome, traits)
+    size = ga.population_size
+    size = size if isinstance(size, int) else _ES_SIZE[traits.noisy]
+    return ES(max(size, 2))._configured(genome.space, traits, None)
+
+
 def _fit(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:
     lengths = genome.lengths
     if not lengths.keys() <= set(KINDS):
         return ga
     can_model = "permutation" not in lengths and genome.space.size <= _MOST_MODELLED
-    if traits.few and can_model and ga.screening is None:
+    if traits.few and can_model and genome.space.is_bounded and ga.screening is None:
         return _with_model(ga, lengths, traits)
     discrete = sum(length for kind, length in lengths.items() if kind != "real")
     if traits.version > 2 and lengths.get("categorical", 0) <= _MOST_SWITCHES:
@@ -291,11 +318,13 @@ def _fit(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:
 
 def _from_the_best(ga: GA, genome: Genome) -> GA:
     lengths = genome.lengths
-    merge = crossover.Merge(rate=1 / 8)
+    merge, leaps = crossover.Merge(rate=1 / 8), _LEAPS / lengths.get("real", 1)
     operators = {
         "real": (
             crossover.Covariance(renews=True),
-            mutation.UniformReset(_LEAPS / lengths.get("real", 1)),
+            mutation.UniformReset(leaps)
+            if genome.space.is_bounded
+            else mutation.Gaussian(leaps, 1),
         ),
         "bits": (merge, _mutation_of_symbols(lengths.get("bits", 0))),
         "categorical": (merge, _mutation_of_symbols(lengths.get("categorical", 0))),
@@ -323,6 +352,10 @@ def _from_the_best(ga: GA, genome: Genome) -> GA:
     )
 
 
+def operators_for(ga: GA, space: Space) -> GA:
+    return _fit(dataclasses.replace(ga, _auto=None), Genome(ga.coding, space), ProblemTraits())
+
+
 def assembled(population_size: int | None) -> GA:
     operators = {
         name: dict(part) if isinstance(part, dict) else part for name, part in _general().items()
@@ -330,6 +363,6 @@ def assembled(population_size: int | None) -> GA:
     return GA(
         size_for if population_size is None else population_size,
         default_generations=None,
-        _auto=AutoConfig(_is_general, _fit),
+        _auto=AutoConfig(_is_general, _choose),
         **operators,  # type: ignore[arg-type]
     )

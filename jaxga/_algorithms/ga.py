@@ -25,8 +25,8 @@ from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
 from jaxga.codings import Coding, Native
 from jaxga.constraints import ConstraintHandling, FeasibilityRules
-from jaxga.crossover import Crossover, Order, SimulatedBinary, Uniform
-from jaxga.mutation import BitFlip, Inversion, Mutation, Polynomial, UniformReset
+from jaxga.crossover import BlendAlpha, Crossover, Order, SimulatedBinary, Uniform
+from jaxga.mutation import BitFlip, Gaussian, Inversion, Mutation, Polynomial, UniformReset
 from jaxga.ranking import ByValue, Ranking
 from jaxga.replacement import Elitist, Replacement
 from jaxga.screening import Screening
@@ -57,7 +57,7 @@ class AutoConfig(NamedTuple):
 
     applies: Callable[[GA], bool]
     """Whether a GA's operators are still the ones that it may exchange."""
-    configure: Callable[[GA, Genome, ProblemTraits], GA]
+    configure: Callable[[GA, Genome, ProblemTraits], AbstractAlgorithm]
 
 
 @operator
@@ -199,17 +199,30 @@ class GA(Wrapper):
         return self._inner._profile._replace(is_self_configuring=self._auto is not None)
 
     def _configured(self, space: Space, traits: ProblemTraits | None, objectives: int | None) -> GA:
-        if self._for_many is not None and objectives is not None:
-            is_many = objectives >= MANY_OBJECTIVES
-            return self._for_many if is_many else dataclasses.replace(self, _for_many=None)
+        if self._for_many is not None:
+            few, many = dataclasses.replace(self, _for_many=None), self._for_many
+            if not space.is_bounded:
+                few, many = _for_unbounded(few), _for_unbounded(many)
+            if objectives is None:
+                return dataclasses.replace(few, _for_many=many)
+            return many if objectives >= MANY_OBJECTIVES else few
         if self._auto is None:
             return self
         plain = dataclasses.replace(self, _auto=None)
         if traits is None or not self._chooses_operators:
             return plain
-        return self._auto.configure(plain, Genome(self.coding, space), traits)
+        return self._auto.configure(plain, Genome(self.coding, space), traits)  # type: ignore[return-value]
 
     def __repr__(self) -> str:
         shown = (field.name for field in dataclasses.fields(self) if field.repr)
         fields = (f"    {name}={getattr(self, name)!r},\n" for name in shown)
         return f"GA(\n{''.join(fields)})"
+
+
+def _for_unbounded(ga: GA) -> GA:
+    """`pareto`'s default, whose operators for real genes need a range."""
+    assert isinstance(ga.crossover, Mapping) and isinstance(ga.mutation, Mapping)
+    crossover = {**ga.crossover, "real": BlendAlpha(rate=0.9)}
+    return dataclasses.replace(
+        ga, crossover=crossover, mutation={**ga.mutation, "real": Gaussian(sigma=0.3)}
+    )

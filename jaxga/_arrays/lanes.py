@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -53,11 +53,39 @@ def when(flag: Array, compute: Callable[[], T], otherwise: T, is_light: bool = F
     return if_any(flag, chosen, otherwise, is_light)
 
 
+class LazyRows(NamedTuple):
+    """Rows that are too large to hold at once. `take` makes those that are asked for."""
+
+    make: jax.tree_util.Partial
+    """From some of the `numbers` to a pytree with those rows."""
+    numbers: Array
+
+
+def _is_lazy(part: object) -> bool:
+    return isinstance(part, LazyRows)
+
+
 def take(tree: T, rows: Numbers | slice | int) -> T:
     """Rows of every leaf. `rows` is a slice, or indices known to be in range."""
-    if isinstance(rows, slice | int):
-        return jax.tree.map(lambda leaf: leaf[rows], tree)
-    return jax.tree.map(lambda leaf: pick(jnp.asarray(leaf), jnp.asarray(rows)), tree)
+
+    def of(leaf: Any) -> object:
+        if isinstance(leaf, LazyRows):
+            numbers = take(leaf.numbers, rows)
+            return leaf.make(numbers) if numbers.ndim else take(leaf.make(numbers[None]), 0)
+        if isinstance(rows, slice | int):
+            return leaf[rows]
+        return pick(jnp.asarray(leaf), jnp.asarray(rows))
+
+    return jax.tree.map(of, tree, is_leaf=_is_lazy)
+
+
+def materialised(rows: T) -> T:
+    return _made(rows) if _is_lazy(rows) else rows
+
+
+@jax.jit
+def _made(rows: LazyRows) -> Any:
+    return rows.make(rows.numbers)
 
 
 def fusion_barrier(tree: T) -> T:
@@ -90,7 +118,7 @@ def join(*trees: T) -> T:
 
 
 def row_count(tree: object) -> int:
-    return len(jax.tree.leaves(tree)[0])
+    return len(tree.numbers if isinstance(tree, LazyRows) else jax.tree.leaves(tree)[0])
 
 
 def cycled(tree: T, count: int) -> T:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._arrays.lanes import cycled, row_count, take
+from jaxga._arrays.lanes import cycled, materialised, row_count, take
 from jaxga._core import entry
 from jaxga._core.checks import whole_number
 from jaxga._core.types import Numbers, PyTree
@@ -53,7 +53,8 @@ def init(
 
 @jax.jit
 def asked(flat: Flattened, key: Numbers, state: State) -> Batch:
-    return generation.ask(flat.algorithm, key, state)
+    batch = generation.ask(flat.algorithm, key, state)
+    return dataclasses.replace(batch, points=materialised(batch.points))
 
 
 @jax.jit
@@ -85,7 +86,7 @@ def check_room_for_another(algorithm: AbstractAlgorithm, state: State) -> None:
         raise ValueError("tell the first population's values before you ask for another batch")
     if generation.bind(algorithm, state)[0]._profile.estimates_every:
         raise ValueError(
-            "Resampling chooses each batch by the values of the last, so only one can be out; "
+            "under noise, some batches measure the answer, so only one can be out; "
             "tell it first, or leave resampling and noisy=True out"
         )
 

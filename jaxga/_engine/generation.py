@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxga._arrays import rng
-from jaxga._arrays.lanes import choose, fusion_barrier, take, when
+from jaxga._arrays.lanes import LazyRows, choose, fusion_barrier, take, when
 from jaxga._core import guards
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import Numbers, PyTree
@@ -22,8 +23,10 @@ from jaxga._engine.repair import with_repairs
 from jaxga._engine.state import Batch, State
 from jaxga._engine.task import ProblemTraits, Task
 from jaxga._evaluation.request import Evaluation, Request, request_for
+from jaxga._spaces.genes import Genes
 from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
+from jaxga.codings import Coding
 from jaxga.operators import Members
 
 # A batch of varying size is evaluated in at most this many parts, of which the last may overshoot.
@@ -76,6 +79,10 @@ def scheduled(algorithm: AbstractAlgorithm, task: Task) -> AbstractAlgorithm:
     return map_schedules(lambda schedule: jnp.asarray(schedule(task.generation), float), algorithm)
 
 
+def _decoded(coding: Coding, space: Space, genes: Callable[[Array], Genes], rows: Array) -> PyTree:
+    return Genome(coding, space).decode(genes(rows))
+
+
 def ask(algorithm: AbstractAlgorithm, key: Numbers, state: State, x0: PyTree = None) -> Batch:
     """The next batch. If it is the first population, it begins with the points `x0`."""
     (algorithm, task), key = bind(algorithm, state), rng.as_key(key)
@@ -83,6 +90,9 @@ def ask(algorithm: AbstractAlgorithm, key: Numbers, state: State, x0: PyTree = N
         pending = Pending(algorithm._first_genes(key, task))
     else:
         pending = checked.propose(scheduled(algorithm, task), key, state._population, task)
+    if isinstance(lazy := pending.genes, LazyRows):
+        make = jax.tree_util.Partial(_decoded, algorithm.coding, state._space, lazy.make)
+        return Batch(dataclasses.replace(pending, genes=()), LazyRows(make, lazy.numbers))
     genes, points = pending.genes, task.decode(pending.genes)  # (rows, ...) in each leaf.
     if x0 is not None:
         # These are evaluated exactly as given, although their genes are only the nearest.
@@ -92,9 +102,20 @@ def ask(algorithm: AbstractAlgorithm, key: Numbers, state: State, x0: PyTree = N
     return Batch(dataclasses.replace(pending, genes=genes), fusion_barrier(points))
 
 
-def request(algorithm: AbstractAlgorithm, key: Numbers, state: State, batch: Batch) -> Request:
+def request(
+    algorithm: AbstractAlgorithm,
+    key: Numbers,
+    state: State,
+    batch: Batch,
+    shares_keys: bool | None = None,
+) -> Request:
+    """With `shares_keys` None, the algorithm decides."""
     plain, pending = request_for(rng.stream(key, EVALUATE), batch.points), batch.pending
     algorithm, task = bind(algorithm, state)
+    if algorithm._profile.shares_keys if shares_keys is None else shares_keys:
+        population = state._population
+        is_measuring = population is not None and algorithm._is_measuring(population, task)
+        plain = dataclasses.replace(plain, keys=jnp.where(is_measuring, plain.keys, plain.keys[0]))
     skip, part = plain.skip if pending.known is None else pending.known, None
     if pending.count is not None:
         skip |= jnp.arange(len(skip)) >= pending.count

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxga._arrays import ordering, rng
-from jaxga._arrays.lanes import grown
+from jaxga._arrays.lanes import grown, take
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.population import Best, Pending, Population
 from jaxga._engine.task import ProblemTraits, Task
 from jaxga._spaces.genes import Genes
+from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
 from jaxga.codings import Coding, RealValued
 from jaxga.constraints import Repair
@@ -46,6 +47,8 @@ class Profile(NamedTuple):
     is_self_configuring: bool = False
     """Whether it looks at `ProblemTraits`."""
     repair: Repair | None = None
+    shares_keys: bool = False
+    """Whether it wants one key for all points of a generation, unless the caller decides."""
 
 
 class AbstractAlgorithm:
@@ -57,6 +60,8 @@ class AbstractAlgorithm:
     """How variables are stored as genes. By default all but permutations are reals in [0, 1]."""
     kinds: ClassVar[tuple[str, ...]] = ("real",)
     """The kinds of chromosome that it works on. A space with others is refused."""
+    needs_bounds: ClassVar[bool] = True
+    """False if it also works on real genes beyond [0, 1]; see `Chromosome.is_bounded`."""
     several_objectives: bool = False
     """Whether `costs` have a column for each objective, as for `pareto`."""
     default_generations: int | None = None
@@ -113,6 +118,15 @@ class AbstractAlgorithm:
                     f"{type(self).__name__} works on {' or '.join(self.kinds)} genes, but this "
                     f"space and coding give {chromosome.kind} genes; change its `kinds` or `coding`"
                 )
+            if self.needs_bounds and not chromosome.is_bounded:
+                raise ValueError(
+                    f"{type(self).__name__} needs finite bounds, and a variable has none; give it "
+                    "bounds, or, if the algorithm works without them, set its needs_bounds to False"
+                )
+
+    def _most_members(self, genome: Genome) -> int | None:
+        """If it keeps fewer than `population_size`, and proposes its batches as `LazyRows`."""
+        return None
 
     def _first_genes(self, key: Array, task: Task) -> Genes:
         return task.sample(rng.stream(key, PROPOSE), task.size)
@@ -138,6 +152,14 @@ class AbstractAlgorithm:
         count = self._count(population, task)
         in_use = True if count is None else jnp.arange(len(fitness)) < count
         return jnp.where(in_use, fitness, -jnp.inf)
+
+    def _favourite(self, population: Population, task: Task) -> Genes:
+        """The one row that it believes in most."""
+        return take(population.members.genes, self._fitness(population, task).argmax())
+
+    def _is_measuring(self, population: Population, task: Task) -> Array | bool:
+        """Whether the coming batch repeats points to average, and so must not share a key."""
+        return False
 
     def _survivors(self, key: Array, rivals: Members, task: Task) -> Array:
         """The rows of the `task.size` that it would keep, of more points that it did not make."""

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._arrays.lanes import take
+from jaxga._arrays.lanes import materialised, take
 from jaxga._core.checks import one_of
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine import generation
@@ -124,7 +124,7 @@ def tell_and_record(
     history = _history(algorithm, after, extras)
     if "trials" in extras:
         found = found._replace(evaluated=generation.counted(batch.pending, found))
-        trials = trials_of(batch.points, found, after.nit)
+        trials = trials_of(materialised(batch.points), found, after.nit)
     if "lineage" in extras and state._population is not None:
         history = dataclasses.replace(history, lineage=lineage(algorithm, after, batch))
     return after, Records(history, trials)

@@ -60,6 +60,8 @@ class Job:
     max_evals: Numbers
     """`evaluations`, for the compiled code."""
     noisy: bool
+    shares_keys: bool
+    """Whether all points of a generation get the same key."""
     extras: tuple[str, ...] = dataclasses.field(metadata=STATIC)
     generations: int = dataclasses.field(metadata=ASIDE)
     """At the most. It is no part of the pytree, so that runs of any length share a program."""
@@ -138,7 +140,8 @@ def ask(job: Job, run: Run) -> Batch:
 
 
 def request(job: Job, run: Run, batch: Batch) -> Request:
-    wanted = generation.request(job.algorithm, _key(run), state_of(job, run), batch)
+    state = state_of(job, run)
+    wanted = generation.request(job.algorithm, _key(run), state, batch, job.shares_keys)
     # Under vmap, a run that has stopped is carried along; it must not call a costly function.
     wanted = dataclasses.replace(wanted, skip=wanted.skip | (run.status != RUNNING))
     if job.earlier and run.state._population is None:
@@ -310,6 +313,7 @@ def finish(job: Job, run: Run) -> Result:
     status = jnp.where(run.status == SPENT, np.int32(Status.BUDGET), run.status)
     status = jnp.where(success | (status >= Status.TIME_LIMIT), status, failure.astype(np.int32))
     status = jnp.where(status == ALL_TRIED, np.int32(Status.EXHAUSTED), status)
+    success &= status != Status.DIVERGED
     if job.stop.target is not None:
         success = job.stop.on_target(state)
         status = jnp.where(success, np.int32(Status.TARGET), status)

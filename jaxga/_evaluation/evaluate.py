@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxga._arrays.lanes import materialised
 from jaxga._core import entry
 from jaxga._evaluation import traced
 from jaxga._evaluation.host_batch import HostBatch
@@ -30,6 +31,12 @@ def evaluate(
 
     Host functions are reached through `make_calls` if given, and under a trace by a callback.
     """
+    if objective.calls_host or objective.as_is:
+        points = materialised(request.points)
+        if points is not request.points:
+            request = dataclasses.replace(
+                request, points=points if is_traced(points) else jax.device_get(points)
+            )
     if not objective.calls_host:
         return traced.evaluate(objective, request)
     own = traced.evaluate(objective, request)

@@ -100,7 +100,7 @@ class HostBatch:
                     host,
                     "constraint" if constraint else "objective",
                     self.space.widened(points) if widen else points,
-                    self.space.orders,
+                    self.space,
                     keys,
                     objective.args_for(constraint),
                     objective.batch_size,

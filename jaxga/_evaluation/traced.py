@@ -14,7 +14,8 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 
-from jaxga._arrays.lanes import cycled, take
+from jaxga._arrays import backend
+from jaxga._arrays.lanes import LazyRows, cycled, fusion_barrier, take
 from jaxga._core import entry
 from jaxga._core.types import Numbers, PyTree
 from jaxga._evaluation import calls, returns
@@ -119,12 +120,25 @@ def at_once(
     return Evaluation(values, summed(violations), aux, allowed, side_by_side(jnp, margins))
 
 
+def _parts(points: PyTree) -> tuple[jax.tree_util.Partial | None, PyTree]:
+    """What makes the points if they are lazy, and what has a row for each."""
+    return (points.make, points.numbers) if isinstance(points, LazyRows) else (None, points)
+
+
 def on_one_device(objective: Objective, request: Request) -> Evaluation:
+    make, rows = _parts(request.points)
     limit = objective.batch_size and objective.batch_size // max(len(objective.devices), 1)
+    if make and not limit:
+        each = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(make, rows[:1])))
+        limit = max(1, backend.tuning().lazy_numbers // each)
     size = min(filter(None, (len(request.keys), limit, request.least_in_use)))
-    compute = functools.partial(at_once, objective, request.wants_margins)
-    rows = request.points, request.keys
-    return within_limit(lambda: in_batches(compute, rows, size, request.in_use), size, limit)
+
+    def compute(batch: _Rows) -> Evaluation:
+        points = fusion_barrier(make(batch[0])) if make else batch[0]
+        return at_once(objective, request.wants_margins, (points, batch[1]))
+
+    whole = rows, request.keys
+    return within_limit(lambda: in_batches(compute, whole, size, request.in_use), size, limit)
 
 
 def _mesh(objective: Objective) -> Mesh:
@@ -136,16 +150,17 @@ def _on_devices(objective: Objective, request: Request) -> Evaluation:
 
     Dealt out so, the points in use are shared evenly, however few they are.
     """
-    count = len(objective.devices)
+    count, (make, rows) = len(objective.devices), _parts(request.points)
     each = -(-len(request.keys) // count)
     dealt = jax.tree.map(
         lambda leaf: leaf.reshape(each, count, *leaf.shape[1:]),
-        cycled((request.points, request.keys, request.skip), each * count),
+        cycled((rows, request.keys, request.skip), each * count),
     )
     least = request.least_in_use and -(-request.least_in_use // count)
 
-    def share(objective: Objective, rows: PyTree, in_use: Array | None) -> Evaluation:
+    def share(objective: Objective, make: PyTree, rows: PyTree, in_use: Array | None) -> Evaluation:
         points, keys, skip = jax.tree.map(lambda leaf: leaf[:, 0], rows)
+        points = LazyRows(make, points) if make else points
         own = Request(points, keys, skip, None, in_use, least, wants_margins=request.wants_margins)
         return jax.tree.map(lambda leaf: leaf[:, None], on_one_device(objective, own))
 
@@ -153,10 +168,10 @@ def _on_devices(objective: Objective, request: Request) -> Evaluation:
     return jax.shard_map(
         share,
         mesh=_mesh(objective),
-        in_specs=(whole, split, whole),
+        in_specs=(whole, whole, split, whole),
         out_specs=split,
         check_vma=False,
-    )(objective, dealt, None if request.in_use is None else -(-request.in_use // count))
+    )(objective, make, dealt, None if request.in_use is None else -(-request.in_use // count))
 
 
 _compiled_for_one = jax.jit(on_one_device)

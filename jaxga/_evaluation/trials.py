@@ -111,10 +111,9 @@ def as_table(trials: Trials, space: Space, runs: Mapping[str, np.ndarray], nfev:
     table = {
         name: labels[place] for (name, labels), place in zip(runs.items(), index, strict=False)
     }
-    for name in ("x", "fun", "violation", "aux", "generation"):
-        table |= columns(
-            name, space.label(kept.x, boxed=True) if name == "x" else getattr(kept, name)
-        )
+    table |= columns("x", space.without_constants(space.label(kept.x, boxed=True)))
+    for name in ("fun", "violation", "aux", "generation"):
+        table |= columns(name, getattr(kept, name))
     note = ""
     if missing := nfev - len(kept.fun):
         note = (

@@ -16,7 +16,7 @@ from jaxga._core.checks import whole_number
 from jaxga._core.paths import with_values
 from jaxga._core.types import PyTree
 from jaxga._engine.algorithm import Algorithm
-from jaxga._runner.options.options import as_algorithm
+from jaxga._runner.options.choice import as_algorithm
 
 
 def _axis(name: object, values: object) -> dict[Label, object]:

@@ -22,7 +22,8 @@ from jaxga._evaluation.objective import Constraints, as_devices
 from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
-from jaxga._runner.options.options import Options, PolishOption, ga_for_fronts
+from jaxga._runner.options.choice import ga_for_fronts
+from jaxga._runner.options.options import Options, PolishOption
 from jaxga._runner.options.progress import Progress
 from jaxga._runner.schedule.execute import salvaged
 from jaxga._runner.schedule.monitor import ProgressMonitor
@@ -67,6 +68,7 @@ def study(
     checkpoint: FilePath | None = None,
     x0_spread: ArrayLike | None = None,
     noisy: bool | None = None,
+    shared_keys: bool | None = None,
     has_aux: bool = False,
     vectorized: bool = False,
     batch_size: int | None = None,
@@ -116,7 +118,7 @@ def study(
         sets: Sequence[Mapping[Any, Arguments]] = families(fun, arguments)
         if ga is None and "ga" not in axes and next(iter(fun.values())).front is not None:
             ga = ga_for_fronts()
-    elif space is None or isinstance(fun, Problem):
+    elif (space is None and x0 is None) or isinstance(fun, Problem):
         raise TypeError(
             "study needs an objective and its space, or a dict such as {'name': problem}"
         )

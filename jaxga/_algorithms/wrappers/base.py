@@ -99,8 +99,9 @@ class Wrapper(Algorithm):
     def _refuse_estimates_inside(self) -> None:
         if self._inner._profile.estimates_every:
             raise ValueError(
-                f"{type(self).__name__} cannot go round Resampled, or round a GA with resampling, "
-                "as presets.auto has under noise; put Resampled outside, or use the GA's own fields"
+                f"{type(self).__name__} cannot go round Resampled, a GA with resampling, or "
+                "presets.auto or presets.es under noise; put Resampled outside, use the GA's own "
+                "fields, or pass noisy=False"
             )
 
     def _first_genes(self, key: Array, task: Task) -> Genes:
@@ -120,6 +121,9 @@ class Wrapper(Algorithm):
 
     def _fitness(self, population: Population, task: Task) -> Array:
         return self._inner._fitness(*self._inside(population, task))
+
+    def _is_measuring(self, population: Population, task: Task) -> Array | bool:
+        return self._inner._is_measuring(*self._inside(population, task))
 
     def _survivors(self, key: Array, rivals: Members, task: Task) -> Array:
         return self._inner._survivors(key, rivals, task)

@@ -19,6 +19,7 @@ from jaxga._algorithms.wrappers.means import (
     no_means,
     with_values,
 )
+from jaxga._algorithms.wrappers.measuring import counted_rows, measured
 from jaxga._arrays import ordering, rng
 from jaxga._arrays.lanes import blank, choose, cycled, join, take, when
 from jaxga._core.checks import check_number, check_size
@@ -26,7 +27,7 @@ from jaxga._core.tree import node, operator
 from jaxga._core.types import PyTree, Rate
 from jaxga._engine import checked
 from jaxga._engine.algorithm import Algorithm
-from jaxga._engine.fitness import beats, champion
+from jaxga._engine.fitness import champion
 from jaxga._engine.population import Best, Pending, Population
 from jaxga._engine.protocol import WRAPPER, Profile
 from jaxga._engine.task import Task
@@ -226,10 +227,6 @@ def _next_brood(
     )
 
 
-def _counted(pending: Pending) -> Array:
-    return jnp.ones(len(pending.genes[0]), bool) if pending.evaluated is None else pending.evaluated
-
-
 @operator
 class Resampled(Wrapper):
     """Any algorithm for one objective, made to average noise out and to report an honest value.
@@ -283,7 +280,11 @@ class Resampled(Wrapper):
     def update(
         self, key: Array, population: Population, pending: Pending, found: Members, task: Task
     ) -> Population:
-        state, members, counted = population.memory, population.members, _counted(pending)
+        state, members, counted = (
+            population.memory,
+            population.members,
+            counted_rows(pending, found),
+        )
         of_parents, is_trial, is_measurement = self._stage(state, task)
         searches = ~(is_trial | is_measurement)
         state = dataclasses.replace(
@@ -330,23 +331,12 @@ class Resampled(Wrapper):
         found: Members,
         task: Task,
     ) -> Best:
-        """The latest measurement; before the first, only the luckiest point is on offer."""
-        if population is None or (old := task._best) is None or old.error is None:
-            return dataclasses.replace(lowest, error=jnp.full((), jnp.nan, float))
-        counted = _counted(pending)
-        cost, error, violation = take(
-            (*estimates(found, counted[None]), mean_violation(task._margins, counted[None])), 0
-        )
-        x, aux = take((points, found.aux), (counted & found.finite).argmax())
-        # For `stall`, only the first estimate or a better one is a gain.
-        gained = beats(cost, violation, old.cost, old.violation) | jnp.isnan(old.error)
-        measured = Best(
-            x, cost, violation, jnp.where(gained, task._nit + 1, old.generation), aux, error
-        )
-        tells = self._stage(population.memory, task)[2] & jnp.isfinite(cost)
-        best = choose(tells, measured, old)
-        error = jnp.where(tells, error, old.error)
-        return choose(jnp.isnan(error), dataclasses.replace(lowest, error=error), best)
+        tells = population is not None and self._stage(population.memory, task)[2]
+        return measured(tells, lowest, pending, points, found, task)
+
+    def _is_measuring(self, population: Population, task: Task) -> Array:
+        _, is_trial, is_measurement = self._stage(population.memory, task)
+        return is_trial | is_measurement
 
     @property
     def _profile(self) -> Profile:

@@ -72,7 +72,7 @@ class Restart:
         assert task._best is not None
         genes, costs = children.genes[0], children.costs
         precision = jnp.finfo(genes.dtype).eps
-        due |= jnp.ptp(genes, axis=0).max() <= precision
+        due |= (jnp.ptp(genes, axis=0) <= first._genes._resolution(genes[0])).all()
         rounding = precision * abs(costs.min())
         behind = members.costs.min() - task._best.cost
         settled = jnp.ptp(costs) <= jnp.maximum(rounding, self.hopeless * behind)

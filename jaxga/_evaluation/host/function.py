@@ -16,9 +16,10 @@ import numpy as np
 from jaxga._core import entry
 from jaxga._core.advice import attach, note_where
 from jaxga._core.checks import whole_number
-from jaxga._core.dict_order import Orders, in_order
 from jaxga._core.types import PyTree, UserFunction
 from jaxga._evaluation.calls import Signature, hint_at_batches
+from jaxga._spaces.space import Space
+from jaxga._spaces.variables import Constant
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +70,7 @@ def call_each(
     host: Host,
     role: str,
     points: PyTree,
-    orders: Orders,
+    space: Space,
     keys: np.ndarray,
     args: tuple[object, ...],
     limit: int | None,
@@ -85,8 +86,9 @@ def call_each(
 
     def pick(part: np.ndarray) -> PyTree:
         # A copy, so that a function that writes to its input cannot change the record.
-        rows = [leaf.take(part, axis=0) for leaf in leaves]
-        return in_order(jax.tree.unflatten(structure, rows), orders)
+        pairs = zip(space.variables, leaves, strict=True)
+        rows = [leaf if isinstance(v, Constant) else leaf.take(part, axis=0) for v, leaf in pairs]
+        return space.in_order(jax.tree.unflatten(structure, rows))
 
     failures: dict[int, Exception] = {}
     calls = itertools.takewhile(

@@ -32,6 +32,7 @@ from jaxga._runner.compile.packing import Layout, Packed
 from jaxga._runner.compile.programs import Phase
 from jaxga._runner.compile.stepper import BlockContext, Runs, Stepper, joined
 from jaxga._runner.compile.tiering import Generation, Loop, loop_around
+from jaxga._spaces.genome import Genome
 
 
 def _only(*fields: str) -> Callable[[Job], Job]:
@@ -40,7 +41,7 @@ def _only(*fields: str) -> Callable[[Job], Job]:
 
 
 _LIGHT_STRIDE = 8
-_ALWAYS = ("algorithm", "space", "horizon", "max_evals")
+_ALWAYS = ("algorithm", "space", "horizon", "max_evals", "shares_keys")
 _TO_INIT = _only(*_ALWAYS, "sign", "x0", "x0_spread", "earlier", "size")
 _TO_ASK = _only(*_ALWAYS)
 _TO_EVALUATE = _only("objective")
@@ -115,9 +116,20 @@ class SplitStepper(Stepper):
     @property
     def _may_loop(self) -> bool:
         """Whether calls from Python take most of the time, and one set of options suits all."""
+        job, cost = self.job, self.job.objective.cost
+        work = self.lanes * job.widest * cost.work
+        return (
+            job.is_light
+            and not job.objective.apart
+            and backend.is_short_sum(cost.longest_sum)
+            and backend.tuning().suits_the_ga(work, self._is_tiny, job.is_cheap)
+        )
+
+    @property
+    def _is_lazy(self) -> bool:
         job = self.job
-        is_light = job.is_light and (self._is_tiny or job.is_cheap) and not job.objective.apart
-        return is_light and backend.is_short_sum(job.objective.cost.longest_sum)
+        most = job.algorithm._most_members(Genome(job.algorithm.coding, job.space))
+        return most is not None and most < job.widest
 
     @property
     def _repeated(self) -> tuple[Phase, ...]:
@@ -128,7 +140,7 @@ class SplitStepper(Stepper):
 
     def prepare(self, each_generation: bool) -> None:
         phase = functools.partial(Phase, dense=True, options=self._options, is_tiny=self._is_tiny)
-        self._init, self._ask = phase(_init, _TO_INIT), phase(_ask, _TO_ASK)
+        self._init, self._ask = phase(_init, _TO_INIT, options=self._once), phase(_ask, _TO_ASK)
         self._tell = phase(_tell, _TO_TELL)
         self._loop: Loop | None = None
         self._evaluate = Phase(_evaluate, _TO_EVALUATE, options=self._options * self._may_loop)
@@ -168,7 +180,11 @@ class SplitStepper(Stepper):
             return own
         # The CPU's devices share one memory.
         sharing = max(1, sum(device.platform == "cpu" for device in objective.devices))
-        compiled = traced.compiled_for(self._objective, job.space, job.widest)
+        compiled = traced.compiled_for(
+            self._objective,
+            job.space,
+            min(job.widest, job.members) if self._is_lazy else job.widest,
+        )
         return max(own, sharing * needs_of(compiled))
 
     def _example(self, runs: Layout) -> tuple[Numbers, PyTree]:

@@ -11,16 +11,14 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxga import presets
 from jaxga._algorithms import auto
-from jaxga._algorithms.ga import GA
 from jaxga._arrays import rng
 from jaxga._arrays.lanes import row_count
 from jaxga._core.checks import number, whole_number
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import FilePath, Numbers, PyTree, Seed, UserFunction
 from jaxga._engine import records, start
-from jaxga._engine.algorithm import Algorithm, check_algorithm_class
+from jaxga._engine.algorithm import Algorithm
 from jaxga._engine.pinning import pinned
 from jaxga._engine.polish import Polish
 from jaxga._engine.protocol import AbstractAlgorithm
@@ -39,14 +37,15 @@ from jaxga._evaluation.preparing import (
 )
 from jaxga._evaluation.trials import Trials
 from jaxga._jax.settings import platform
-from jaxga._jax.tracing import is_traced, under_transformation
+from jaxga._jax.tracing import under_transformation
 from jaxga._runner.checkpoint.header import CheckpointHeader, FirstCall
 from jaxga._runner.compile.memory import check_state
+from jaxga._runner.options.choice import for_shared_keys
 from jaxga._runner.options.progress import Progress
 from jaxga._runner.trials import reading, warm_start
 from jaxga._spaces.conditions import Constraint, as_constraints
 from jaxga._spaces.genome import Genome
-from jaxga._spaces.space import Space, as_space
+from jaxga._spaces.space import Space
 from jaxga._spaces.variables import float_type, int_type
 from jaxga._storage.describe import Description, describe, function_name, sampled
 from jaxga._tables.reading import Rows
@@ -96,6 +95,7 @@ class Options:
     batch_size: int | None
     noisy: bool | None
     x0_spread: ArrayLike | None
+    shared_keys: bool | None
     trials: Rows | None
     seed: Seed
     _ready: dict[object, Objective] = dataclasses.field(default_factory=dict)
@@ -109,14 +109,25 @@ class Options:
     @staticmethod
     def of(given: dict[str, Any]) -> Options:
         """From a front door's arguments, which may include some of its own."""
+        space, x0 = start.space_and_x0(given["space"], given["x0"], given["x0_spread"])
         converted = {
-            "space": as_space(given["space"]),
+            "space": space,
+            "x0": x0,
             "constraints": as_constraints(given["constraints"]),
             "record": records.as_extras(given["record"]),
         }
-        given = {"maximize": False, "trials": None, "seed": 0, **given, **converted}
+        given = {
+            "maximize": False,
+            "trials": None,
+            "seed": 0,
+            "shared_keys": None,
+            **given,
+            **converted,
+        }
         names = (field.name for field in dataclasses.fields(Options) if field.name[0] != "_")
         options = Options(**{name: given[name] for name in names})
+        if not isinstance(options.shared_keys, bool | np.bool_ | None):
+            raise TypeError(f"shared_keys must be True, False or None, not {options.shared_keys!r}")
         if options.time_limit is not None:
             number("time_limit", options.time_limit, 0)
         if options.callback is not None and not callable(options.callback):
@@ -178,7 +189,9 @@ class Options:
 
     def _configured(self, ga: Algorithm, args: PyTree = ()) -> Algorithm:
         if id(ga) not in self._tailored:
-            self._tailored[id(ga)] = ga, self._tailor(ga, args)
+            own = self._tailor(ga, args)
+            own = for_shared_keys(own, self._functions) if self.shared_keys else own
+            self._tailored[id(ga)] = ga, own
         return self._tailored[id(ga)][1]
 
     def _tailor(self, ga: Algorithm, args: PyTree) -> Algorithm:
@@ -233,7 +246,7 @@ class Options:
         check_state(size * profile.growth, space, profile)
         start.check_room(x0, size)
         least, most = start.batch_sizes(ga, genome, size)
-        algorithm, spread = pinned(ga, space), start.spread(x0, self.x0_spread)
+        algorithm, spread = pinned(ga, space), start.spread(space, x0, self.x0_spread)
         # At least one point is new, whose answer tells the shapes of the rest.
         if known and (room := size - (1 if x0 is None else row_count(x0))):
             known = warm_start.first_members(algorithm, space, known, sign, size, room)
@@ -265,7 +278,10 @@ class Options:
                 "budget, or set jax_enable_x64"
             )
 
-        stop = dataclasses.replace(self._stop_rules(), untried=self._untried(ga))
+        stop = StopRules.of(self.target, self.target_tol, self.stall, self.min_diversity)
+        stop = dataclasses.replace(
+            stop, untried=self._untried(ga), may_diverge=not space.is_bounded
+        )
         if least < most and max_evals is not None:
             stop = dataclasses.replace(stop, max_evals=start.as_counter(max_evals))
         extras = self.record
@@ -294,6 +310,7 @@ class Options:
             horizon=np.asarray(generations, np.int32) if profile.estimates_every else horizon,
             max_evals=start.as_counter(evaluations),
             noisy=self._is_noisy,
+            shares_keys=profile.shares_keys if self.shared_keys is None else bool(self.shared_keys),
             extras=extras,
             generations=generations,
             evaluations=evaluations,
@@ -321,18 +338,6 @@ class Options:
             "arg_orders": objective.arg_orders,
         }
         return dataclasses.replace(self._ready[form], **own)
-
-    def _stop_rules(self) -> StopRules:
-        def rule(name: str, low: float = 0) -> Any:
-            value = getattr(self, name)
-            if value is not None:
-                number(name, value, low)
-            return value if value is None or is_traced(value) else np.asarray(value, float_type())
-
-        stall: Numbers | None = self.stall  # type: ignore[assignment]
-        if stall is not None and not is_traced(stall):
-            stall = np.asarray(whole_number("stall", stall, 1), int_type())
-        return StopRules(rule("target", -np.inf), rule("target_tol"), stall, rule("min_diversity"))
 
     def _budget(
         self, ga: Algorithm, generations: int | None, max_evals: float | None
@@ -384,22 +389,10 @@ class Options:
             "precision": str(float_type()),
             "backend": platform(),
         }
+        if self.shared_keys is not None:
+            settings["shared_keys"] = bool(self.shared_keys)
         if for_many := getattr(ga, "_for_many", None):
             settings["ga_for_many_objectives"] = for_many
         if trials := self.earlier(ga):
             settings["trials"] = trials.x, trials.fun
         return describe(settings)
-
-
-def ga_for_fronts() -> GA:
-    """`nsga2`, or `nsga3` if there are many objectives."""
-    return dataclasses.replace(presets.nsga2(), _for_many=presets.nsga3())
-
-
-def as_algorithm(ga: Any) -> Algorithm:
-    if ga is None:
-        return presets.auto()
-    if isinstance(name := getattr(ga, "__name__", ga), str) and name in presets.__all__:
-        raise TypeError(f"ga must be a jaxga.GA, such as jaxga.presets.{name}(), not {ga!r}")
-    check_algorithm_class("ga", ga)
-    return ga
