@@ -87,6 +87,19 @@ def test_each_example_finds_a_good_answer(name, good, tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.parametrize(
+    ("name", "judge", "good"),
+    [("digits", "accuracy", 0.94), ("swing_up", "on_fresh_episodes", 0.55)],
+)
+@pytest.mark.slow
+def test_each_network_is_trained_and_plotted(name, judge, good, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert example[judge](example["result"].x) > good
+    assert (tmp_path / f"{name}.png").exists()
+    plt.close("all")
+
+
 @pytest.mark.slow
 def test_the_evolved_policy_holds_on_fresh_episodes():
     example = runpy.run_path(str(ROOT / "examples" / "noisy_control.py"), run_name="__main__")
