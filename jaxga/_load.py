@@ -20,7 +20,7 @@ from jaxga._engine.result import Result
 from jaxga._engine.state import Batch, State
 from jaxga._engine.task import ProblemTraits
 from jaxga._spaces.space import Space, as_space, is_variable
-from jaxga._spaces.variables import Constant, Integer, Real, Unbounded, Variable, float_type
+from jaxga._spaces.variables import Constant, Integer, Real, Variable, float_type
 from jaxga._storage import archive
 from jaxga._studies.study import Study
 from jaxga._studies.suite import Problems, Suite
@@ -182,10 +182,8 @@ def _in_structure_of(like: PyTree, content: Saved) -> Saved:
         new._checked("like") if isinstance(new, Variable | Constant) else own for own, new in pairs
     ]
     space = Space(jax.tree.unflatten(structure, variables), old.orders)
-    if type(content) is Result and not space.is_bounded:
-        parts["x"] = space.map(
-            lambda v, x: v._label(x) if isinstance(v, Constant | Unbounded) else x, content.x
-        )
+    if type(content) is Result:
+        parts["x"] = space.like_x0(content.x)
     return dataclasses.replace(content, _space=space, **parts)
 
 

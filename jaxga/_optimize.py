@@ -49,18 +49,14 @@ def _solve(given: dict[str, Any], ga: Algorithm) -> Result:
 
     with precision.best_for(given["fun"], given["checkpoint"], plan) as (options, (job,)):
         if not under_transformation():
-            return _like_x0(given, _run_now(options, ga, job, words, devices))
+            return _run_now(options, ga, job, words, devices)
     for name in ("time_limit", "callback", "checkpoint"):
         if getattr(options, name) is not None:
             raise ValueError(
                 f"{name} acts from outside the compiled loop; it cannot be used under jit or vmap"
             )
-    return _like_x0(given, _whole_run(job, words, job.generations))
-
-
-def _like_x0(given: dict[str, Any], result: Result) -> Result:
-    """Without a space, the answer has the types of `x0`, and its leaves that are no floats."""
-    return dataclasses.replace(result, x=result.labelled) if given["space"] is None else result
+    result = _whole_run(job, words, job.generations)
+    return dataclasses.replace(result, x=job.space.like_x0(result.x))
 
 
 def _run_now(
@@ -82,7 +78,8 @@ def _run_now(
         if job.objective.fun_on_host:
             return dataclasses.replace(result, x=result.labelled, settings=settings)
         on_device = jax.device_put(dataclasses.replace(result, _trials=None))
-        return dataclasses.replace(on_device, _trials=result._trials, settings=settings)
+        x = job.space.like_x0(on_device.x)
+        return dataclasses.replace(on_device, x=x, _trials=result._trials, settings=settings)
 
     def work() -> None:
         seeds, rows = np.asarray(words)[None], np.arange(1)

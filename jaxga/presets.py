@@ -300,18 +300,19 @@ def es(
     centred ranks estimate a gradient, which moves the mean, and a curvature, which adapts each
     variable's step size as in SNES. It learns no couplings, and never restarts.
 
-    Under noise all points of a generation share a key, and one generation in 25 measures the mean,
-    which is the answer. Of a population with over four million numbers it keeps only the first
-    members; the others are drawn from their keys where they are evaluated, a few at a time.
+    Under noise all points of a generation share a key, and two generations in 25 check the mean
+    against the answer so far, and measure the winner. Of a population with over four million
+    numbers it keeps only the first members; the others are drawn from their keys where they are
+    evaluated, a few at a time.
 
     Args:
         population_size: Evaluations in a generation. If it is odd, one goes to the mean.
         optimizer: Any optax optimiser that needs only gradients and parameters. It moves the mean,
             as one flat array: in your units, but a bounded variable in shares of its range. None
             takes natural gradient steps. All step sizes then grow while successive steps agree, and
-            shrink while they undo each other; under noise, the learning rate does in their place.
+            shrink while they undo each other; under noise, the learning rate changes first.
         sigma: The first standard deviation, in those units. None means the spread of an unbounded
-            variable, and a quarter of a range.
+            variable, and a quarter of a range, or less as `x0_spread` says.
         learning_rate: Multiplies each step of the mean. A grid over it compiles once, where one
             over optimisers compiles each.
         sigma_rate: Multiplies the rate at which the step sizes adapt. 0 keeps them fixed.

@@ -44,6 +44,16 @@ def test_the_ecdf_ends_at_the_success_rate(ax):
 
 
 @pytest.mark.slow
+def test_a_landscape_without_bounds_holds_the_start_and_the_answer(ax):
+    def fun(p):
+        return (p["a"] - 30) ** 2 + p["b"] ** 2
+
+    result = jaxga.minimize(fun, x0={"a": 1.0, "a_name": "s", "b": 2.0}, max_evals=1000)
+    jaxga.plot.landscape(fun, result, ax=ax, resolution=20)
+    assert -10 < ax.get_xlim()[0] < 1 and 30 < ax.get_xlim()[1] < 45
+    assert ax.get_ylabel() == "x['b']"
+
+
 def test_a_population_on_its_landscape(ax):
     problem = jaxga.problems.f7()
     result = jaxga.minimize(

@@ -48,9 +48,9 @@ _MARGIN = 0.2
 _NOISY_CHANGES = 0.1
 # With more genes, noise hides their correlations, and their scales alone are learnt much sooner.
 _MOST_CORRELATED_UNDER_NOISE = 24
-# These two are for an exact objective, and for a noisy one.
-_MOST_FOR_A_GA = (5000, 100)
-_ES_SIZE = (64, 96)
+# For an exact objective, and for a noisy one.
+MOST_FOR_A_GA = (5000, 100)
+_ES_SIZES = (4, 8, 16, 32, 64, 96)
 
 
 @described_as("ideal_size")
@@ -107,6 +107,15 @@ def sample_size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
     if max_evals is None:
         return 100
     return max(min(2 ** round(math.log2(1.4 * math.sqrt(max_evals))), 256, max_evals // 3), 1)
+
+
+@described_as("es_size_for")
+def es_size_for(lengths: Mapping[str, int], max_evals: int | None) -> int:
+    """The largest that leaves about five times as many generations as it has members."""
+    if max_evals is None:
+        return _ES_SIZES[-1]
+    fitting = (size for size in _ES_SIZES if 4.7 * size**2 <= max_evals)
+    return max(fitting, default=min(max_evals, _ES_SIZES[0]))
 
 
 @described_as("FirstSample")
@@ -289,11 +298,12 @@ def _choose(ga: GA, genome: Genome, traits: ProblemTraits) -> Algorithm:
     """An evolution strategy where real genes are too many for anything finer; else a GA."""
     reals = genome.lengths.get("real", 0)
     is_plain = ga.islands is None and ga.screening is None and reals == genome.length
-    if traits.version < 3 or not is_plain or reals <= _MOST_FOR_A_GA[traits.noisy]:
+    if traits.version < 3 or not is_plain or reals <= MOST_FOR_A_GA[traits.noisy]:
         return _fit(ga, genome, traits)
-    size = ga.population_size
-    size = size if isinstance(size, int) else _ES_SIZE[traits.noisy]
-    return ES(max(size, 2))._configured(genome.space, traits, None)
+    size = es_size_for if ga.population_size is size_for else ga.population_size
+    return ES(size if callable(size) else max(size, 2), from_best=True)._configured(
+        genome.space, traits, None
+    )
 
 
 def _fit(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:

@@ -19,7 +19,7 @@ from jaxga._core.tree import STATIC, operator
 from jaxga._core.types import PyTree, Rate
 from jaxga._engine.algorithm import Algorithm
 from jaxga._engine.population import Pending, Population
-from jaxga._engine.protocol import PROPOSE, Profile
+from jaxga._engine.protocol import PROPOSE, Profile, SizeRule
 from jaxga._engine.task import ProblemTraits, Task
 from jaxga._spaces.genes import FARTHEST_GENE, SPREADS_IN_RANGE, Chromosome, GeneKind, Genes
 from jaxga._spaces.genes._unbounded import folded, unfolded
@@ -36,7 +36,7 @@ _MOST_GENES_HELD = 2**22
 _BLIND_CHANGE = 1.25
 _PATH_KEPT = 0.8
 _GAIN, _LEAST_GAIN = 0.3, 0.025
-_RATES = (1e-3, 3)
+_RATES, _LOW_RATE = (1e-3, 3), 0.7
 # Under noise, step sizes that wander apart cost more than their adaptation gains.
 _CAUTION = 0.2
 _BOX = (0, 1, 1 / SPREADS_IN_RANGE)
@@ -102,6 +102,27 @@ def _by_chromosome(genes: Array, task: Task) -> Genes:
     return tuple(jnp.split(genes, np.cumsum([c.length for c in task.chromosomes])[:-1]))
 
 
+def _first_sigma(chromosome: Chromosome, members: Array, start: Array) -> Array:
+    """One spread, or the like share of a range; less if the members are gathered more closely."""
+    usual = 1 / SPREADS_IN_RANGE if chromosome.is_bounded else 1
+    gaps = jnp.sqrt(((members - start) ** 2).mean(axis=1))
+    # The lower quartile of the others, since earlier trials may stand among random points.
+    gaps = jnp.sort(jnp.where(gaps > 0, gaps, jnp.inf))
+    typical = gaps[jnp.isfinite(gaps).sum() // 4]
+    return jnp.full(len(start), jnp.where(typical < usual / 2, typical, usual))
+
+
+def _gain(length: int) -> float:
+    """By this, for each standard deviation of evidence, the log of all step sizes changes."""
+    return max(_LEAST_GAIN, _GAIN / math.sqrt(length))
+
+
+def _narrowing(rate: Array, curvature: Array) -> Array:
+    """Samples far wider than the steps narrow, as long as their width shows through the noise."""
+    evidence = curvature.sum() / math.sqrt(len(curvature))
+    return jnp.where(rate < _LOW_RATE, _gain(len(curvature)) * (evidence + 1), 0)
+
+
 def _widest(task: Task) -> Array:
     """In a box, wider steps would only be folded back."""
     limits = (jnp.full(c.length, 0.5 if c.is_bounded else FARTHEST_GENE) for c in task.chromosomes)
@@ -113,7 +134,7 @@ def _widest(task: Task) -> Array:
 class ES(Algorithm):
     """`presets.es` describes it, and its settings."""
 
-    population_size: int = 128  # type: ignore[assignment]
+    population_size: int | SizeRule = 128
     optimizer: optax.GradientTransformation | None = dataclasses.field(
         default=None, metadata=STATIC
     )
@@ -121,12 +142,15 @@ class ES(Algorithm):
     learning_rate: Rate = 1.0
     sigma_rate: Rate = 1.0
     noisy: bool = dataclasses.field(default=False, kw_only=True, repr=False)
+    from_best: bool = dataclasses.field(default=False, kw_only=True, repr=False)
+    """Whether the mean starts at the best of the first population, and not at its first."""
 
     needs_bounds: ClassVar[bool] = False
     _is_built_in: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        check_size(self, "population_size", 2)
+        if not callable(self.population_size):
+            check_size(self, "population_size", 2)
         check_number(self, "learning_rate", 0)
         check_number(self, "sigma_rate", 0)
         if self.sigma is not None:
@@ -138,16 +162,18 @@ class ES(Algorithm):
             )
 
     def batch_sizes(self, task: Task) -> tuple[int, int]:
-        return (max(task.size, self.population_size),) * 2
+        size, genome = self.population_size, task._genome
+        if callable(size):
+            # A run knows only how many members it keeps, not the budget that the rule was given.
+            size = size(genome.lengths, None) if task.size >= self._most_members(genome) else 2
+        return (max(task.size, size),) * 2
 
     def start(self, key: Array, members: Members, task: Task) -> Population:
-        first = zip(task.chromosomes, take(members.genes, 0), strict=True)
-        mean = jnp.concatenate([unfolded(own, *_BOX) if _is_box(c) else own for c, own in first])
-        units = jnp.concatenate(task._genome.units())
-        # One spread, or the like share of a range.
-        usual = [
-            jnp.full(c.length, SPREADS_IN_RANGE ** -float(c.is_bounded)) for c in task.chromosomes
-        ]
+        row = task.fitness(members).argmax() if self.from_best else 0
+        start, units = take(members.genes, row), jnp.concatenate(task._genome.units())
+        pairs = zip(task.chromosomes, start, strict=True)
+        mean = jnp.concatenate([unfolded(own, *_BOX) if _is_box(c) else own for c, own in pairs])
+        usual = list(map(_first_sigma, task.chromosomes, members.genes, start))
         memory = {
             "mean": mean,
             "sigma": jnp.concatenate(usual) if self.sigma is None else self.sigma / units,
@@ -195,7 +221,8 @@ class ES(Algorithm):
         # About the rates of SNES, for as many parents as these weights amount to.
         parents = max(count / 4, 1)
         widening = (3 + math.log(n)) / (5 * math.sqrt(n * parents)) * curvature
-        widening *= _CAUTION if self.noisy else 1
+        if self.noisy:
+            widening = _CAUTION * widening + _narrowing(memory["rate"], curvature)
         if self.optimizer is None:
             direction = slope / jnp.maximum(jnp.linalg.norm(odd), 1e-30)
             learnt, growth = self._natural_step(memory, direction, parents)
@@ -227,7 +254,7 @@ class ES(Algorithm):
         path, rate = memory["path"], memory["rate"]
         along = jnp.matmul(path, direction, precision="highest")
         agreement = along / jnp.maximum(jnp.linalg.norm(path), 1e-15)
-        growth = max(_LEAST_GAIN, _GAIN / math.sqrt(len(path))) * agreement
+        growth = _gain(len(path)) * agreement
         step = self.learning_rate * rate / math.sqrt(parents) * memory["sigma"] * direction
         if self.noisy:
             # Narrower samples would drown in the noise, so shorter steps come from a lower rate.

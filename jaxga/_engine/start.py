@@ -75,11 +75,12 @@ def population_size(
 ) -> int:
     """Of each population at the start. A rule's choice is raised to hold the points `x0`."""
     populations, given = algorithm._profile.populations, 0 if x0 is None else row_count(x0)
-    if not callable(algorithm.population_size):
-        size = whole_number("population_size", algorithm.population_size, 1)
-        return min(size, max(algorithm._most_members(genome) or size, given))
-    size = algorithm.population_size(genome.lengths, max_evals and max_evals // populations)
-    return max(size, -(-given // populations))
+    if callable(rule := algorithm.population_size):
+        size = rule(genome.lengths, max_evals and max_evals // populations)
+        size = max(size, -(-given // populations))
+    else:
+        size = whole_number("population_size", rule, 1)
+    return min(size, max(algorithm._most_members(genome) or size, given))
 
 
 def batch_sizes(algorithm: AbstractAlgorithm, genome: Genome, size: int) -> tuple[int, int]:

@@ -78,7 +78,7 @@ MESSAGES = {
     Status.EXHAUSTED: "Every point of the space has been evaluated.",
     Status.DIVERGED: (
         "The objective seems to be unbounded: it improved without limit. Check its sign, or give "
-        "the variables bounds, or add a penalty."
+        "the variables bounds, or add a penalty. If x is not huge, raise x0_spread."
     ),
 }
 

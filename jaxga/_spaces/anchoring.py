@@ -16,6 +16,11 @@ from jaxga._jax.tracing import is_traced
 from jaxga._spaces.space import Space, is_variable
 from jaxga._spaces.variables import AbstractVariable, Constant, Unbounded, float_type
 
+# Such as what rounding leaves of sin(pi).
+_NEARLY_ZERO = 1e-13
+# Too wide a spread only costs time. Too narrow a one can hide a variable behind the others.
+_LEAST_SHARE = 1e-3
+
 
 def _variable_like(leaf: Any) -> AbstractVariable:
     if is_variable(leaf):
@@ -58,10 +63,10 @@ def anchored(space: Space, points: PyTree, spread: Numbers | None) -> Space:
     unbounded = {i: v for i, v in enumerate(space.variables) if isinstance(v, Unbounded)}
     sizes = {index: size_of(centres[index]) for index in unbounded}
     typical = size_of(xp.stack(list(sizes.values())))
-    least = np.finfo(float_type()).tiny ** 0.5
-    otherwise = xp.where(typical > least, xp.minimum(typical, 1), 1)
+    otherwise = xp.where(typical > _NEARLY_ZERO, xp.minimum(typical, 1), 1)
     variables = list(space.variables)
     for index, variable in unbounded.items():
-        own = xp.where(sizes[index] > least, sizes[index], otherwise) if spread is None else spread
+        size = xp.maximum(sizes[index], _LEAST_SHARE * otherwise)
+        own = xp.where(sizes[index] > _NEARLY_ZERO, size, otherwise) if spread is None else spread
         variables[index] = variable.around(centres[index], own, spread)
     return Space(space._structure.unflatten(variables), space.orders)

@@ -20,7 +20,7 @@ from jaxga._core.dict_order import Orders, in_order, orders_of
 from jaxga._core.tree import STATIC, UNDESCRIBED, node
 from jaxga._core.types import PyTree
 from jaxga._jax.tracing import is_traced
-from jaxga._spaces.variables import AbstractVariable, Categorical, Constant, Real
+from jaxga._spaces.variables import AbstractVariable, Categorical, Constant, Real, Unbounded
 from jaxga._spaces.variables._base import count_of
 from jaxga._spaces.variables._real import without_none
 from jaxga._storage.names import stored_as
@@ -107,6 +107,15 @@ class Space:
     def label(self, points: PyTree, boxed: bool = False) -> PyTree:
         """The points with each categorical's choices in place of their indices."""
         return self.in_order(self.map(lambda variable, x: variable._label(x, boxed), points))
+
+    def like_x0(self, point: PyTree) -> PyTree:
+        """If the space was taken from `x0`: with its types, and its leaves that are no floats."""
+        if self.is_bounded:
+            return point
+        own = self.map(
+            lambda v, x: v._label(x) if isinstance(v, Constant | Unbounded) else x, point
+        )
+        return self.in_order(own)
 
     def without_constants(self, points: PyTree) -> PyTree:
         """For a table, which has a column only for what was searched."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxga._arrays import rng
 from jaxga._core.entry import entry_point
@@ -16,11 +17,22 @@ from jaxga._evaluation.evaluate import evaluate
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.preparing import prepared
 from jaxga._evaluation.request import request_for
+from jaxga._spaces.variables import AbstractVariable, Unbounded
 from jaxga._tables.table import optional
 from jaxga.plot._canvas import axes, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _across(variable: AbstractVariable, unit: Array, shown: np.ndarray) -> Array:
+    """From one side of the plot to the other: the range, or else the start and what is `shown`."""
+    if not isinstance(variable, Unbounded):
+        return variable._from_unit(unit)
+    (low, high, spread), shown = variable._layout(), np.vstack([shown, variable._flat("centre")])
+    margin = jnp.maximum(spread, np.ptp(shown, axis=0) / 4)
+    low, high = jnp.maximum(low, shown.min(0) - margin), jnp.minimum(high, shown.max(0) + margin)
+    return low + unit * (high - low)
 
 
 @entry_point
@@ -60,10 +72,11 @@ def landscape(
             lambda leaf: np.asarray(leaf)[generation], result.history.population
         )
     mesh = np.stack(np.meshgrid(*[np.linspace(0, 1, resolution, dtype=result.fun.dtype)] * 2), -1)
-    parts = jnp.split(mesh.reshape(-1, 2), len(space.variables), axis=1)
-    points = space.assemble(
-        [v._from_unit(part) for v, part in zip(space.variables, parts, strict=True)]
-    )
+    ends = np.cumsum([variable.size for variable in space.variables])
+    parts = jnp.split(mesh.reshape(-1, 2), ends[:-1], axis=1)
+    best = space.map(lambda v, x: np.asarray(x)[None] if v.size else np.zeros((1, 0)), result.x)
+    shown = zip(space.columns(population), space.columns(best), strict=True)
+    points = space.assemble(list(map(_across, space.variables, parts, map(np.vstack, shown))))
     request = request_for(rng.as_key(0), points)
     has_aux, vectorized = result.aux is not None, "vectorized" in (result.settings or {})
     objective = Objective.of(fun, args, (), False, has_aux, vectorized, batch_size)
@@ -88,10 +101,9 @@ def landscape(
     )
     ax.figure.colorbar(contours, ax=ax, label="value", format="%.3g")
     ax.scatter(*plane(population), s=18, color="white", edgecolor="black", linewidth=0.6)
-    best = jax.tree.map(lambda leaf: np.asarray(leaf)[None], result.x)
     ax.scatter(*plane(best), s=140, marker="*", color="red", edgecolor="white", linewidth=0.6)
-    scales = ["log" if getattr(v, "log", False) else "linear" for v in space.variables]
-    paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(result.x)]
+    scales = ["log" if getattr(v, "log", False) else "linear" for v in space.variables if v.size]
+    paths = [jax.tree_util.keystr(path) for path, x in jax.tree.leaves_with_path(best) if x.size]
     paths = paths if len(paths) == 2 else [f"{paths[0]}[{i}]" for i in range(2)]
     ax.set(
         xscale=scales[0],

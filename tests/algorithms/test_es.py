@@ -248,3 +248,43 @@ def test_a_run_of_an_earlier_release_keeps_its_ga():
     chosen = [presets.auto()._configured(space, ProblemTraits(version=v), None) for v in (2, 3)]
     assert [isinstance(each, jaxga.GA) for each in chosen] == [True, False]
     assert isinstance(presets.auto(space=space), jaxga.GA)
+
+
+@pytest.mark.parametrize(("max_evals", "spent"), [(1, 1), (50, 48)])
+def test_the_default_fits_its_population_to_a_small_budget(max_evals, spent):
+    assert jaxga.minimize(noisy, [(-1, 1)] * 101, max_evals=max_evals).nfev == spent
+
+
+GOOD = np.linspace(-2, 2, 120, dtype=np.float32)
+
+
+def nearly_exact(x, key):
+    return sphere(x - GOOD) + 1e-3 * jax.random.normal(key)
+
+
+@pytest.mark.parametrize(
+    ("start", "at_most"),
+    [
+        ({"x0": GOOD + 0.1, "x0_spread": 5e-4}, 0.1),
+        ({"x0": GOOD + 0.1}, 1.21),
+        ({"x0": np.stack([GOOD + 50, GOOD + 0.1])}, 1.21),
+    ],
+    ids=["narrow", "wide", "second"],
+)
+def test_the_default_does_not_lose_a_good_start_in_a_wide_box(start, at_most):
+    result = jaxga.minimize(nearly_exact, [(-100, 100)] * 120, max_evals=3000, **start)
+    assert sphere(result.x - GOOD) < at_most
+
+
+def test_the_default_goes_on_from_trials_and_is_a_ga_where_lineage_is_wanted():
+    space, start = [(-100, 100)] * 120, {"x0": GOOD + 0.1, "x0_spread": 5e-4}
+    first = jaxga.minimize(
+        nearly_exact, space, max_evals=200, record=["trials", "lineage"], **start
+    )
+    assert first.history.lineage["parents"].max() > 0
+    later = jaxga.minimize(nearly_exact, space, max_evals=500, trials=first.trials)
+    assert later.fun < first.fun + 0.01
+
+
+def test_under_slight_noise_the_default_narrows_its_samples_and_converges():
+    assert sphere(jaxga.minimize(nearly_exact, [(-5, 5)] * 120, max_evals=4000).x - GOOD) < 5

@@ -28,7 +28,7 @@ def test_a_seeded_sample_of_the_sweep_passes():
 
 
 def test_what_has_not_been_swept_gets_the_defaults():
-    assert compiler.swept_tricks("0.12.1", "x86_64") == compiler.TRICKS
+    assert compiler.swept_tricks("0.12.1", "x86_64") == compiler.TRICKS - {"unoptimised"}
     for version, machine in [("0.11.0", "x86_64"), ("0.12.1.dev1", "x86_64"), ("0.12.1", "arm64")]:
         tuning = dataclasses.replace(backend.CPU, tricks=compiler.swept_tricks(version, machine))
         assert tuning.compilation(10, 10, True, True, True) == ((), False)

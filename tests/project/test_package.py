@@ -94,7 +94,7 @@ def test_the_front_doors_spell_out_the_same_typed_options():
 
     for door, own in [
         (jaxga.maximize, set()),
-        (jaxga.pareto, {"maximize"}),
+        (jaxga.pareto, {"maximize", "shared_keys"}),
         (
             jaxga.study,
             {"maximize", "seed", "seeds", "grid", "trials", "race", "fun", "space", "target"},

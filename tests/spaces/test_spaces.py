@@ -121,8 +121,8 @@ def test_every_form_of_a_box(box):
     [
         ([(0, 1), (2, 1)], r"x\[1\].*above"),
         ([(0, np.nan)], r"x\[0\].*finite"),
-        ([(0, 1), (None, 1)], r"x\[1\].*finite"),
-        (Bounds([0, 0], [1, np.inf]), r"x\[1\].*finite"),
+        ([(0, 1), (np.nan, None)], r"x\[1\].*finite"),
+        (Bounds([0, np.inf], [1, np.inf]), r"x\[1\].*finite"),
         ([(0, 1e300)], "overflow float32"),
         ({"rate": Real(0, 1, log=True)}, "rate.*above zero"),
         ({"depth": Integer(0.5, 3)}, "depth.*whole"),

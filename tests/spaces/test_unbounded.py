@@ -248,3 +248,15 @@ def test_a_study_takes_its_space_from_x0():
     found = jaxga.study(lambda p: sphere(p[0] - 50), x0=(jnp.ones(2), 7), seeds=3, max_evals=3000)
     np.testing.assert_allclose(found.x[0], np.full((3, 2), 50), rtol=1e-3)
     assert len(found.to_table()) == 3
+
+
+@pytest.mark.parametrize("x0", [(1.0, 1e-16), (1.0, 1e-10), (1e-16, 1e-16), (1e6, 1e-6)])
+def test_a_tiny_start_does_not_hide_a_variable(x0):
+    result = jaxga.minimize(lambda p: (p[0] - 3) ** 2 + (p[1] - 3) ** 2, x0=x0, max_evals=6000)
+    np.testing.assert_allclose(result.x, 3, atol=1e-3)
+
+
+def test_a_callback_gets_a_point_like_x0():
+    seen = []
+    jaxga.minimize(mixed_loss, x0=mixed_x0(), generations=2, callback=seen.append)
+    np.testing.assert_allclose(mixed_loss(seen[-1].x), seen[-1].fun, rtol=1e-5)

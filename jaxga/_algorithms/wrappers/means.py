@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxga._arrays.lanes import blank, choose, take
@@ -12,6 +13,8 @@ from jaxga._engine.fitness import champion
 from jaxga._spaces.conditions import FARTHEST, Violation
 from jaxga._storage.names import stored_as
 from jaxga.operators import Members
+
+_SIGNIFICANT = 1.5
 
 
 @stored_as("RunningMean")
@@ -99,3 +102,12 @@ def mean_violation(margins: Array | None, groups: Array, caution: float = 0) -> 
 
 def best_of(members: Members) -> Members:
     return take(members, champion(members.costs, members.infeasibility)[None])
+
+
+def trial_winner(found: Members, margins: Array | None, groups: Array) -> tuple[Array, Array]:
+    """The first group of rows, unless another clearly beats it; and whether that has a value."""
+    costs, errors = estimates(found, groups)
+    handicap = _SIGNIFICANT * jnp.nan_to_num(jnp.hypot(errors, errors[0]))
+    violation = mean_violation(margins, groups, _SIGNIFICANT)
+    place = champion(jnp.where(np.arange(len(groups)) == 0, costs, costs + handicap), violation)
+    return place, jnp.isfinite(costs[place])

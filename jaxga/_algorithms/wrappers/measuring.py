@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxga._algorithms.wrappers.base import Wrapper
-from jaxga._algorithms.wrappers.means import estimates, mean_violation
+from jaxga._algorithms.wrappers.means import best_of, estimates, mean_violation, trial_winner
 from jaxga._arrays.lanes import LazyRows, choose, take, when
 from jaxga._core.tree import operator
 from jaxga._core.types import Numbers, PyTree
@@ -57,38 +59,60 @@ def measured(
     return choose(jnp.isnan(error), dataclasses.replace(lowest, error=error), best)
 
 
-def _instead(due: Array, favourite: Genes, genes: Genes) -> Genes:
-    return tuple(jnp.where(due, one, rows) for one, rows in zip(favourite, genes, strict=True))
+def is_trial(task: Task) -> Array:
+    return (task._horizon - task._nit - 1) % INTERVAL == 1
 
 
-def _lazily(due: Array, favourite: Genes, make: Callable[[Array], Genes], rows: Array) -> Genes:
-    return _instead(due, favourite, make(rows))
+def _instead(stage: Array, rivals: Genes, make: Callable[[Array], Genes], rows: Array) -> Genes:
+    """`rivals` are the favourite and the answer. They take turns in a trial, which is stage 1."""
+    turn = jnp.where(stage == 1, rows % 2, 1)
+    return choose(stage > 0, take(rivals, turn), make(rows))
 
 
 @described_as("Measured")
 @operator
 class Measured(Wrapper):
-    """Any algorithm for one objective, which rests now and then while its favourite is measured."""
+    """Any algorithm for one objective, which now and then rests for two generations.
+
+    In a trial, its favourite becomes the answer unless the answer so far clearly beats it. Then the
+    answer is measured afresh, so that the choice cannot flatter the value.
+    """
 
     algorithm: AbstractAlgorithm
 
+    def _unwrapped(self, population: Population) -> Population:
+        return dataclasses.replace(population, memory=population.memory["inner"])
+
+    def _rivals(self, population: Population, task: Task) -> Genes:
+        favourite = self.algorithm._favourite(self._unwrapped(population), task)
+        return tuple(map(jnp.stack, zip(favourite, population.memory["answer"], strict=True)))
+
+    def start(self, key: Array, members: Members, task: Task) -> Population:
+        inner, answer = super().start(key, members, task), take(best_of(members).genes, 0)
+        return dataclasses.replace(inner, memory={"inner": inner.memory, "answer": answer})
+
     def propose(self, key: Array, population: Population, task: Task) -> Pending:
-        pending, due = super().propose(key, population, task), is_due(task)
-        favourite = self.algorithm._favourite(population, task)
+        pending, stage = super().propose(key, population, task), is_trial(task) + 2 * is_due(task)
+        rivals = self._rivals(population, task)
         if isinstance(lazy := pending.genes, LazyRows):
-            make = jax.tree_util.Partial(_lazily, due, favourite, lazy.make)
+            make = jax.tree_util.Partial(_instead, stage, rivals, lazy.make)
             return dataclasses.replace(pending, genes=lazy._replace(make=make))
-        known = None if pending.known is None else pending.known & ~due
-        genes = _instead(due, favourite, pending.genes)
+        rows = jnp.arange(len(pending.genes[0]), dtype=np.int32)
+        genes = _instead(stage, rivals, lambda _: pending.genes, rows)
+        known = None if pending.known is None else pending.known & (stage == 0)
         return dataclasses.replace(pending, genes=genes, known=known)
 
     def update(
         self, key: Array, population: Population, pending: Pending, found: Members, task: Task
     ) -> Population:
-        update = super().update
-        return when(
-            ~is_due(task), lambda: update(key, population, pending, found, task), population, True
-        )
+        before, rests = self._unwrapped(population), self._is_measuring(population, task)
+        update = functools.partial(super().update, key, before, pending, found, task)
+        inner = when(~rests, update, before, is_light=True)
+        turns = np.arange(len(found.costs)) % 2 == np.arange(2)[:, None]
+        winner, has_value = trial_winner(found, task._margins, turns & counted_rows(pending, found))
+        row = jnp.where(is_trial(task) & has_value, winner, 1)
+        answer = take(self._rivals(population, task), row)
+        return dataclasses.replace(inner, memory={"inner": inner.memory, "answer": answer})
 
     def _answer(
         self,
@@ -104,7 +128,7 @@ class Measured(Wrapper):
         )
 
     def _is_measuring(self, population: Population, task: Task) -> Array:
-        return is_due(task)
+        return is_trial(task) | is_due(task)
 
     def _check(self, task: Task) -> None:
         super()._check(task)

@@ -13,10 +13,9 @@ from jaxga._algorithms.wrappers.means import (
     RunningMean,
     as_members,
     best_of,
-    estimates,
     masked_mean,
-    mean_violation,
     no_means,
+    trial_winner,
     with_values,
 )
 from jaxga._algorithms.wrappers.measuring import counted_rows, measured
@@ -37,7 +36,6 @@ from jaxga.operators import Members
 
 # The rows of `ResamplingState.candidates`.
 _CENTRE, _CHAMPION, _ANSWER = range(3)
-_SIGNIFICANT = 1.5
 _CENTRE_KEPT = 0.6
 # Below this ratio of noise to differences, a stale score can hardly be a lucky one.
 _NEGLIGIBLE = 0.2
@@ -153,11 +151,8 @@ def _after_trial(
         np.array([_ANSWER, _CENTRE, _CHAMPION], np.int32),
     )
     groups = (np.arange(len(counted), dtype=np.int32) % 3 == order[:, None]) & counted
-    costs, errors = estimates(found, groups)
-    handicap = _SIGNIFICANT * jnp.nan_to_num(jnp.hypot(errors, errors[0]))
-    violation = mean_violation(margins, groups, _SIGNIFICANT)
-    place = champion(jnp.where(np.arange(3) == 0, costs, costs + handicap), violation)
-    winner = jnp.where(jnp.isfinite(costs[place]), order[place], _ANSWER)
+    place, has_value = trial_winner(found, margins, groups)
+    winner = jnp.where(has_value, order[place], _ANSWER)
     forgotten = dataclasses.replace(state.champion, costs=jnp.nan * state.champion.costs)
     return dataclasses.replace(
         state,

@@ -104,6 +104,8 @@ class ProgressMonitor:
                 self.single and isinstance(self.options.fun, Host),
             )
             found["x"] = (space.label if labels else space.in_order)(found["x"])
+            if self.single:
+                found["x"] = space.like_x0(found["x"])
             fraction = min(self._done / self._total, 1)
             progress = Progress(**found, elapsed=self.elapsed, fraction=fraction)
             with entry.as_user():
