@@ -11,6 +11,7 @@ import jaxga
 from jaxga.algorithms import Restarting, Screened
 
 OWN = Restarting(Screened(Climbers(4), jaxga.screening.DropRepeats(2, 4)))
+ES, X0 = jaxga.presets.es(4), {"w": np.ones(2, np.float16), "scale": 3}
 GROWING, RESAMPLING = CASES["growth"][0], CASES["resampling"][0]
 
 
@@ -35,6 +36,15 @@ def write(folder):
     state = OWN.ask(1, OWN.tell(0, OWN.init(0, BOX), np.arange(4)))[1]
     OWN.tell(2, OWN.ask(2, state, another=True)[1], np.ones(4), batch=1).save(folder / "late.npz")
     jaxga.study(abs, Even(), ga=jaxga.GA(4), generations=1, seeds=2).save(folder / "study.npz")
+    write_unbounded(folder)
+
+
+def bowl(x, key):
+    return (x["w"] ** 2).sum() * x["scale"]
+
+
+def write_unbounded(folder):
+    ES.step(1, ES.init(0, fun=bowl, x0=X0), bowl)[0].save(folder / "unbounded.npz")
 
 
 if __name__ == "__main__":

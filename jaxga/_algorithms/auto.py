@@ -301,9 +301,9 @@ def _choose(ga: GA, genome: Genome, traits: ProblemTraits) -> Algorithm:
     if traits.version < 3 or not is_plain or reals <= MOST_FOR_A_GA[traits.noisy]:
         return _fit(ga, genome, traits)
     size = es_size_for if ga.population_size is size_for else ga.population_size
-    return ES(size if callable(size) else max(size, 2), from_best=True)._configured(
-        genome.space, traits, None
-    )
+    # Without bounds the first member is x0, and the others are only its blurred copies.
+    es = ES(size if callable(size) else max(size, 2), from_best=genome.space.is_bounded)
+    return es._configured(genome.space, traits, None)
 
 
 def _fit(ga: GA, genome: Genome, traits: ProblemTraits) -> GA:

@@ -36,7 +36,7 @@ _MOST_GENES_HELD = 2**22
 _BLIND_CHANGE = 1.25
 _PATH_KEPT = 0.8
 _GAIN, _LEAST_GAIN = 0.3, 0.025
-_RATES, _LOW_RATE = (1e-3, 3), 0.7
+_RATES, _LOW_RATE = (1e-3, 1.5), 0.3
 # Under noise, step sizes that wander apart cost more than their adaptation gains.
 _CAUTION = 0.2
 _BOX = (0, 1, 1 / SPREADS_IN_RANGE)
@@ -48,9 +48,17 @@ def _noise(key: Array, pairs: Array, length: int) -> Array:
     return fusion_barrier(draws)
 
 
-def _rows(key: Array, means: Genes, sigmas: Genes, signs: Array, numbers: Array) -> Genes:
-    """Rows 2k and 2k + 1 are pair k. A row whose sign is 0 is the mean itself."""
-    noise = _noise(key, numbers // 2, sum(map(len, means))) * take(signs, numbers)[:, None]
+def _rows(key: Array, means: Genes, sigmas: Genes, signs: Array, numbers: Array | int) -> Genes:
+    """Rows 2k and 2k + 1 are pair k. A row whose sign is 0 is the mean itself.
+
+    `numbers` says which rows to make, or how many of the first.
+    """
+    length = sum(map(len, means))
+    if isinstance(numbers, int):
+        noise = jnp.repeat(_noise(key, jnp.arange(-(-numbers // 2)), length), 2, axis=0)
+        noise = noise[:numbers] * signs[:numbers, None]
+    else:
+        noise = _noise(key, numbers // 2, length) * take(signs, numbers)[:, None]
     parts = jnp.split(noise, np.cumsum(list(map(len, means)))[:-1], axis=1)
     return tuple(m + s * part for m, s, part in zip(means, sigmas, parts, strict=True))
 
@@ -202,7 +210,7 @@ class ES(Algorithm):
         notes = {"key": rng.words(rng.stream(key, PROPOSE), (2,)), "signs": signs}
         recipe = self._recipe(population.memory, notes, task)
         if count <= task.size:
-            return Pending(_repaired_rows(task._genome, *recipe, numbers), notes)
+            return Pending(_repaired_rows(task._genome, *recipe, count), notes)
         make = jax.tree_util.Partial(_lazy_rows, self, task._genome.space, *recipe)
         return Pending(cast(Genes, LazyRows(make, jnp.asarray(numbers))), notes)
 
@@ -238,8 +246,8 @@ class ES(Algorithm):
         sigma = jnp.clip(sigma, floats.eps * abs(mean) + floats.tiny**0.5, _widest(task))
         learnt |= {"mean": mean, "sigma": sigma}
         if not found.genes:
-            kept = np.arange(task.size, dtype=np.int32)
-            genes = _repaired_rows(task._genome, *self._recipe(memory, pending.notes, task), kept)
+            recipe = self._recipe(memory, pending.notes, task)
+            genes = _repaired_rows(task._genome, *recipe, task.size)
             found = dataclasses.replace(take(found, slice(task.size)), genes=genes)
         return Population(found, choose(jnp.isfinite(mean).all(), learnt, memory))
 

@@ -287,4 +287,4 @@ def test_the_default_goes_on_from_trials_and_is_a_ga_where_lineage_is_wanted():
 
 
 def test_under_slight_noise_the_default_narrows_its_samples_and_converges():
-    assert sphere(jaxga.minimize(nearly_exact, [(-5, 5)] * 120, max_evals=4000).x - GOOD) < 5
+    assert sphere(jaxga.minimize(nearly_exact, [(-5, 5)] * 120, max_evals=4500).x - GOOD) < 5

@@ -141,6 +141,9 @@ def test_files_of_format_3_open_and_go_on(tmp_path):
     for name, ga, nfev in [("resampling", then.RESAMPLING, 16), ("growing", then.GROWING, 8)]:
         points, state = ga.ask(9, jaxga.load(folder / f"{name}.npz"))
         assert ga.tell(1, state, np.zeros(len(points))).nfev == nfev
+    state = then.ES.step(2, jaxga.load(folder / "unbounded.npz"), then.bowl)[0]
+    x = state.label(state.x)
+    assert (state.nfev, x["w"].dtype, x["scale"]) == (12, np.float16, 3)
     late = then.OWN.tell(1, jaxga.load(folder / "late.npz"), np.full(4, -1))
     # Its equal values have made a restart due, so the late batch counts only toward the best.
     assert (late.nfev, late.fun, then.OWN.population(late)[1].tolist()) == (12, -1, [0, 1, 1, 1])

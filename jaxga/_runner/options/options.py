@@ -24,7 +24,7 @@ from jaxga._engine.polish import Polish
 from jaxga._engine.protocol import AbstractAlgorithm
 from jaxga._engine.run import Job
 from jaxga._engine.stopping import StopRules
-from jaxga._engine.task import AUTO_VERSION, ProblemTraits, is_few
+from jaxga._engine.task import ProblemTraits, is_few
 from jaxga._evaluation import calls
 from jaxga._evaluation.host.function import Host, workers_of
 from jaxga._evaluation.host.memo import digests
@@ -199,12 +199,9 @@ class Options:
             return ga._configured(self.space, None, 1)
         first, can_run_out = self.first_call, not any(c._kept for c in self.constraints)
         generations, max_evals = self._budget(ga, first.generations, first.max_evals)
-        # Only a GA has a lineage, and until version 3 `auto` chose nothing else.
-        is_too_large = self.space.size > auto.MOST_FOR_A_GA[self._is_noisy]
-        version = min(
-            self._header.auto_version,
-            2 if is_too_large and "lineage" in self.record else AUTO_VERSION,
-        )
+        version = self._header.auto_version
+        if "lineage" in self.record and self.space.size > auto.MOST_FOR_A_GA[self._is_noisy]:
+            version = min(version, 2)  # Only a GA has a lineage, and these rules always choose one.
         few = is_few(max_evals) and (
             version < 3 or self.trials is not None or self._is_costly(ga, args)
         )
