@@ -18,7 +18,7 @@ _PULL = 0.3
 def stretched(directions: Array, draws: Array) -> Array:
     """Rows of `draws`, pulled along each of the (count, genes) `directions` in turn."""
     count, n = directions.shape
-    shares = (_PULL / (1.5 ** np.arange(count) * n)).astype(draws.dtype)
+    shares = jnp.asarray(_PULL / (1.5 ** np.arange(count) * n), draws.dtype)
 
     def pull(steps: Array, own: tuple[Array, Array]) -> tuple[Array, None]:
         direction, share = own
