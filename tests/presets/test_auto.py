@@ -86,7 +86,7 @@ def test_many_variables_need_no_square_matrix():
     space = jaxga.Real(-1, 1, 300)
     assert jaxga.minimize(lambda x: jnp.linalg.norm(x - 0.3), space, max_evals=30_000).fun < 1e-2
     state = jax.eval_shape(lambda: preset("auto").init(0, jaxga.Real(-1, 1, 10_000), sphere))
-    assert max(leaf.size for leaf in jax.tree.leaves(state)) == 100 * 10_000
+    assert max(leaf.size for leaf in jax.tree.leaves(state)) == 96 * 10_000
 
 
 @pytest.mark.slow
