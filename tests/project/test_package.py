@@ -97,7 +97,7 @@ def test_the_front_doors_spell_out_the_same_typed_options():
         (jaxga.pareto, {"maximize", "shared_keys"}),
         (
             jaxga.study,
-            {"maximize", "seed", "seeds", "grid", "trials", "race", "fun", "space", "target"},
+            {"maximize", "seed", "seeds", "grid", "trials", "race", "fun", "target"},
         ),
     ]:
         assert {name for name, _, _ in options(door) ^ options(jaxga.minimize)} == own
