@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxga._algorithms.wrappers.measuring import Measured, is_due
 from jaxga._arrays import backend, ordering, rng
-from jaxga._arrays.lanes import LazyRows, choose, fusion_barrier, padded, take
+from jaxga._arrays.lanes import LazyRows, choose, fusion_barrier, padded, strongly_typed, take
 from jaxga._core.checks import check_number, check_size
 from jaxga._core.tree import STATIC, operator
 from jaxga._core.types import PyTree, Rate
@@ -191,7 +191,7 @@ class ES(Algorithm):
         if self.optimizer is not None:
             # As plain arrays, which a file can hold.
             state = jax.tree.leaves(self.optimizer.init(mean * units))
-            memory |= {"path": None, "optimizer": tuple(map(_strongly_typed, state))}  # type: ignore[dict-item]
+            memory |= {"path": None, "optimizer": tuple(strongly_typed(state))}  # type: ignore[dict-item]
         return Population(members, memory)
 
     def _recipe(self, memory: PyTree, notes: PyTree, task: Task) -> tuple[PyTree, ...]:
@@ -302,7 +302,3 @@ class ES(Algorithm):
 
     def _favourite(self, population: Population, task: Task) -> Genes:
         return _valid(task._genome, _by_chromosome(population.memory["mean"], task))
-
-
-def _strongly_typed(leaf: Array) -> Array:
-    return jnp.asarray(leaf, jnp.result_type(leaf))

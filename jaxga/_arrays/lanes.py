@@ -113,6 +113,11 @@ def blank(shapes: T, fill: int = 0) -> T:
     return jax.tree.map(lambda leaf: jnp.full(leaf.shape, fill, leaf.dtype), shapes)
 
 
+def strongly_typed(tree: T) -> T:
+    """For a loop's carry: a Python number has a weak type, which the next turn's result has not."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), tree)
+
+
 def join(*trees: T) -> T:
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxga._arrays import rng
+from jaxga._arrays.lanes import strongly_typed
 from jaxga._core import guards
 from jaxga._engine.population import Feedback, Pending, Population
 from jaxga._engine.protocol import PROPOSE, START, UPDATE, AbstractAlgorithm
@@ -45,9 +46,7 @@ def _population(source: str, returned: Population, task: Task) -> Population:
         members, genes=_genes(source, members.genes, len(members.costs), task)
     )
     count = None if returned.count is None else jnp.asarray(returned.count, np.int32)
-    # A Python number would have a weak type, which the next generation's memory has not.
-    memory = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), returned.memory)
-    return Population(members, memory, count)
+    return Population(members, strongly_typed(returned.memory), count)
 
 
 def start(algorithm: AbstractAlgorithm, key: Array, members: Members, task: Task) -> Population:

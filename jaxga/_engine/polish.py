@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._arrays.lanes import blank, choose, take
+from jaxga._arrays.lanes import blank, choose, strongly_typed, take
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.fitness import beats
@@ -162,9 +162,7 @@ class Polish:
         best = dataclasses.replace(state._evaluated()[1], error=None)
         zeros = jnp.zeros_like(landscape.start)
         here, zero = _Probe(landscape.start, zeros, best), jnp.zeros((), int)
-        memory = jax.tree.map(
-            lambda a: jnp.asarray(a, jnp.result_type(a)), optimizer.init(here.unit)
-        )
+        memory = strongly_typed(optimizer.init(here.unit))
         # A search that finds only NaN runs to its limit, which is what one step can cost at most.
         hopeless = aim(here._replace(gradient=zeros + 1), memory, lambda unit: unit.sum() * np.nan)
         dearest = 1 + _search_steps(hopeless[1])
