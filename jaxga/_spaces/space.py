@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import DictKey, SequenceKey
 
 from jaxga._core import entry
 from jaxga._core.dict_order import Orders, in_order, orders_of
@@ -220,8 +221,10 @@ def as_space(space: PyTree) -> Space:
     if not has_variables and not isinstance(space, Mapping):
         space = _box(space)
 
-    def checked(path: jax.tree_util.KeyPath, leaf: PyTree) -> AbstractVariable:
-        name = f"x{jax.tree_util.keystr(path)}"
+    def checked(path: jax.tree_util.KeyPath, leaf: PyTree) -> PyTree:
+        name, plain = f"x{jax.tree_util.keystr(path)}", (DictKey, SequenceKey)
+        if not jax.tree.leaves(leaf) and _is_pair(leaf) and not all(type(k) in plain for k in path):
+            return leaf  # In a module, None marks what is not searched, as after `eqx.partition`.
         variable = Real(*leaf) if _is_pair(leaf) else leaf
         if not is_variable(variable):
             raise TypeError(f"space must be {_FORMS}; but {name} is {leaf!r}")

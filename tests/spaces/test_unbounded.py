@@ -260,3 +260,13 @@ def test_a_callback_gets_a_point_like_x0():
     seen = []
     jaxga.minimize(mixed_loss, x0=mixed_x0(), generations=2, callback=seen.append)
     np.testing.assert_allclose(mixed_loss(seen[-1].x), seen[-1].fun, rtol=1e-5)
+
+
+def test_two_nones_in_a_module_stay_empty_but_in_a_dict_are_a_variable():
+    class Layer(eqx.Module):
+        weights: jax.Array
+        activations: tuple
+
+    in_module = genome_of(Layer(Real(0, 1, 3), (None, None))).space
+    assert (in_module.size, in_module.tree.activations) == (3, (None, None))
+    assert genome_of({"a": Real(0, 1, 3), "b": (None, None)}).space.size == 4
