@@ -35,7 +35,17 @@ from jaxga._optimize import maximize, minimize, pareto
 from jaxga._runner.options.progress import Progress
 from jaxga._spaces.conditions import Equality, Inequality
 from jaxga._spaces.genes import GeneKind
-from jaxga._spaces.variables import Bits, Categorical, Integer, Permutation, Real, Subset, Variable
+from jaxga._spaces.variables import (
+    Bits,
+    Categorical,
+    Integer,
+    Permutation,
+    Real,
+    Simplex,
+    Subset,
+    Variable,
+)
+from jaxga._spaces.when import When
 from jaxga._studies.merging import merge
 from jaxga._studies.running import study
 from jaxga._studies.study import Study
@@ -59,12 +69,14 @@ __all__ = [
     "Resampling",
     "Restart",
     "Result",
+    "Simplex",
     "State",
     "Status",
     "Study",
     "Subset",
     "Table",
     "Variable",
+    "When",
     "__version__",
     "algorithms",
     "codings",

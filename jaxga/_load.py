@@ -19,8 +19,10 @@ from jaxga._engine.population import Best, Population
 from jaxga._engine.result import Result
 from jaxga._engine.state import Batch, State
 from jaxga._engine.task import ProblemTraits
-from jaxga._spaces.space import Space, as_space, is_variable
+from jaxga._spaces.forms import as_space
+from jaxga._spaces.space import is_variable
 from jaxga._spaces.variables import Constant, Integer, Real, Variable, float_type
+from jaxga._spaces.when import unwrapped
 from jaxga._storage import archive
 from jaxga._studies.study import Study
 from jaxga._studies.suite import Problems, Suite
@@ -62,6 +64,7 @@ def _check_shapes(content: Result | State) -> None:
         for end in bounds:
             require("space", getattr(variable, end), ())
     content._space.in_order(content._space.tree)
+    content._space.activity(content._space.map(lambda v: np.zeros(v.shape, int)))
     runs = content.nit.shape
     require_exactly(runs, "nit", "nfev", "nonfinite", "_unbounded")
     require("sign", content._sign, ())
@@ -128,7 +131,9 @@ def _as_suite(stored: Problems) -> Suite:
 
 def _in_structure_of(like: PyTree, content: Saved) -> Saved:
     """`content`, with the user's classes wherever it holds points."""
-    old = content._space
+    old, like = content._space, unwrapped(like)
+    with contextlib.suppress(TypeError, ValueError):  # A point may lack its inactive entries.
+        like = old._structure.unflatten(old._parts(like))
     # A space may be written with (low, high) pairs.
     with contextlib.suppress(TypeError, ValueError):
         if len(jax.tree.leaves(like, is_leaf=is_variable)) > len(old.variables):
@@ -158,7 +163,7 @@ def _in_structure_of(like: PyTree, content: Saved) -> Saved:
     def recast(holder: Any, *fields: str) -> Any:
         points = {name: getattr(holder, name, None) for name in fields}
         changes = {
-            name: jax.tree.unflatten(structure, old._structure.flatten_up_to(tree))
+            name: jax.tree.unflatten(structure, old._parts(tree))
             for name, tree in points.items()
             if tree is not None
         }
@@ -181,9 +186,9 @@ def _in_structure_of(like: PyTree, content: Saved) -> Saved:
     variables = [
         new._checked("like") if isinstance(new, Variable | Constant) else own for own, new in pairs
     ]
-    space = Space(jax.tree.unflatten(structure, variables), old.orders)
+    space = dataclasses.replace(old, tree=jax.tree.unflatten(structure, variables))
     if type(content) is Result:
-        parts["x"] = space.like_x0(content.x)
+        parts["x"] = space.as_answer(content.x)
     return dataclasses.replace(content, _space=space, **parts)
 
 
@@ -227,6 +232,8 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
             f"{path} holds a {content._sign.dtype} state, but JAX now computes in {float_type()}; "
             "set jax_enable_x64 as it was when the state was saved"
         )
+    if type(content) is Result and content._is_on_host:  # A file keeps no masks.
+        content = dataclasses.replace(content, x=content._space.without_inactive(content.x, True))
     if like is not None and isinstance(content, Suite):
         parts = content._parts.items()
         if not (isinstance(like, Mapping) and like.keys() <= content._parts.keys()):

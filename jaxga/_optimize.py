@@ -56,7 +56,7 @@ def _solve(given: dict[str, Any], ga: Algorithm) -> Result:
                 f"{name} acts from outside the compiled loop; it cannot be used under jit or vmap"
             )
     result = _whole_run(job, words, job.generations)
-    return dataclasses.replace(result, x=job.space.like_x0(result.x))
+    return dataclasses.replace(result, x=job.space.as_answer(result.x))
 
 
 def _run_now(
@@ -78,7 +78,7 @@ def _run_now(
         if job.objective.fun_on_host:
             return dataclasses.replace(result, x=result.labelled, settings=settings)
         on_device = jax.device_put(dataclasses.replace(result, _trials=None))
-        x = job.space.like_x0(on_device.x)
+        x = job.space.as_answer(on_device.x)
         return dataclasses.replace(on_device, x=x, _trials=result._trials, settings=settings)
 
     def work() -> None:

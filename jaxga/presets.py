@@ -20,7 +20,7 @@ from jaxga._algorithms.ga import GA
 from jaxga._core.checks import whole_number
 from jaxga._core.types import PyTree, Rate
 from jaxga._engine.algorithm import Algorithm
-from jaxga._spaces.space import as_space
+from jaxga._spaces.forms import as_space
 
 if TYPE_CHECKING:
     import optax

@@ -13,8 +13,8 @@ from scipy import stats
 
 import jaxga
 from jaxga._arrays import rng
+from jaxga._spaces.forms import as_space
 from jaxga._spaces.genome import Genome
-from jaxga._spaces.space import as_space
 from jaxga.operators import Context, Overview, Pool
 
 ROOT = Path(__file__).parent.parent

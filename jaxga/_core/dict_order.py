@@ -37,8 +37,8 @@ def in_order(tree: PyTree, orders: Orders, at: str = "") -> PyTree:
     structure = jax.tree.structure(tree, is_leaf=lambda child: child is not tree)
     inner = [in_order(child, orders, at + jax.tree_util.keystr(path)) for path, child in children]
     copy, keys = jax.tree.unflatten(structure, inner), dict(orders).get(at, ())
-    if isinstance(copy, dict) and set(keys) == set(copy):
-        for key in keys:
+    if isinstance(copy, dict) and set(keys) >= set(copy):
+        for key in filter(copy.__contains__, keys):
             copy[key] = copy.pop(key)
     return copy
 

@@ -34,7 +34,7 @@ def repaired(repair: Repair | None, space: Space, points: PyTree) -> PyTree:
         return space.map(lambda v, old, new: old if isinstance(v, Constant) else new, x, fixed)
 
     with calls.tracing("repair function", None):
-        return space.map(clip, points, jax.vmap(searched_part)(points))
+        return space.canonical(space.map(clip, points, jax.vmap(searched_part)(points)))
 
 
 def with_repairs(

@@ -47,7 +47,7 @@ def _message(status: int, success: bool) -> str:
 
 
 def _on_host(leaf: Any) -> object:
-    return np.asarray(leaf)[()] if isinstance(getattr(leaf, "dtype", None), np.dtype) else leaf
+    return np.asanyarray(leaf)[()] if isinstance(getattr(leaf, "dtype", None), np.dtype) else leaf
 
 
 @stored_as("Result")
@@ -130,12 +130,15 @@ class Result:
 
     @property
     def labelled(self) -> PyTree:
-        """`x` with each `Categorical` index replaced by its choice."""
+        """`x` with each `Categorical` index replaced by its choice, and nothing inactive."""
         return self.label(self.x)
 
     def label(self, points: PyTree) -> PyTree:
-        """`points`, as from `population` or `history`, with choices in place of their indices."""
-        return self._space.label(points)
+        """`points`, as from `population` or `history`, with choices in place of their indices.
+
+        One point has no entry for an inactive variable; in many, its values are masked.
+        """
+        return self._space.shown(points)
 
     @property
     def _is_on_host(self) -> bool:
@@ -176,7 +179,7 @@ class Result:
             return np.fromiter([value], object).reshape(())
 
         def rows(leaf: Numbers) -> np.ndarray:
-            return np.asarray(leaf)[None][index[: np.ndim(leaf) + 1]]
+            return np.asanyarray(leaf)[None][index[: np.ndim(leaf) + 1]]
 
         axes = zip(self._run_axes().items(), index[1:], strict=False)
         table = {name: labels[place] for (name, labels), place in axes}

@@ -18,8 +18,9 @@ from jaxga._engine.protocol import AbstractAlgorithm
 from jaxga._engine.task import Task
 from jaxga._jax.tracing import is_traced
 from jaxga._spaces.anchoring import anchored, space_like
+from jaxga._spaces.forms import as_space
 from jaxga._spaces.genome import Genome
-from jaxga._spaces.space import Space, as_space
+from jaxga._spaces.space import Space
 from jaxga._spaces.variables import float_type, int_type
 
 _SPREAD_ADDRESS = np.uint32(2**32 - 2)

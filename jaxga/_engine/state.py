@@ -98,7 +98,7 @@ class State:
 
     def label(self, points: PyTree) -> PyTree:
         """`points`, from `ask` or `x`, with each `Categorical` index replaced by its choice."""
-        return self._space.label(points)
+        return self._space.shown(points)
 
     def save(self, path: FilePath) -> None:
         """Write the state to the .npz file `path`, which `jaxga.load` reads."""

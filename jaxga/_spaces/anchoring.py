@@ -69,4 +69,4 @@ def anchored(space: Space, points: PyTree, spread: Numbers | None) -> Space:
         size = xp.maximum(sizes[index], _LEAST_SHARE * otherwise)
         own = xp.where(sizes[index] > _NEARLY_ZERO, size, otherwise) if spread is None else spread
         variables[index] = variable.around(centres[index], own, spread)
-    return Space(space._structure.unflatten(variables), space.orders)
+    return dataclasses.replace(space, tree=space._structure.unflatten(variables))

@@ -159,11 +159,24 @@ class Genome:
         }
         return self.space.assemble([columns[index] for index in sorted(columns)])
 
+    def _activity(self, genes: Genes) -> dict[int, Numbers]:
+        return self.space.activity(self.decode(genes)) if self.space.dependent else {}
+
+    def where_active(self, genes: Genes, otherwise: Genes) -> Genes:
+        """`genes`, but with those of `otherwise` for the variables that are inactive in them."""
+        arrays, activity = list(genes), self._activity(genes)
+        for index, number, span, part in self._parts(genes) if activity else ():
+            if index in activity:
+                own = jnp.where(activity[index][:, None], part, otherwise[number][:, span])
+                arrays[number] = arrays[number].at[:, span].set(own)
+        return tuple(arrays)
+
     def identities(self, genes: Genes) -> Array:
         """Rows of uint32 that are equal just if the points are, though their genes may differ."""
-        variables, words = self.space.variables, []
+        variables, words, activity = self.space.variables, [], self._activity(genes)
         for index, _, _, part in self._parts(genes):
             own = self._kinds[index]._identity(variables[index], part, self._widths[index])
+            own = jnp.where(activity[index][:, None], own, 0) if index in activity else own
             words.append(jax.lax.bitcast_convert_type(own, np.uint32).reshape(len(own), -1))
         return jnp.concatenate(words, axis=1)
 

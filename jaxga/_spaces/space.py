@@ -1,38 +1,28 @@
-"""A search space: any pytree of variables, made from what the caller passed."""
+"""A search space: any pytree of variables."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import math
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import DictKey, SequenceKey
 
-from jaxga._core import entry
-from jaxga._core.dict_order import Orders, in_order, orders_of
+from jaxga._core.dict_order import Orders, in_order
 from jaxga._core.tree import STATIC, UNDESCRIBED, node
-from jaxga._core.types import PyTree
-from jaxga._jax.tracing import is_traced
-from jaxga._spaces.variables import AbstractVariable, Categorical, Constant, Real, Unbounded
+from jaxga._core.types import Numbers, PyTree
+from jaxga._jax.tracing import eagerly, is_traced
+from jaxga._spaces.variables import AbstractVariable, Categorical, Constant, Unbounded
 from jaxga._spaces.variables._base import count_of
-from jaxga._spaces.variables._real import without_none
 from jaxga._storage.names import stored_as
 
 _Coordinates = TypeVar("_Coordinates", Array, np.ndarray)
-
-_FORMS = (
-    "a list of (low, high) pairs such as [(-1, 1)] * 3, a scipy.optimize.Bounds, or a pytree of "
-    "jaxga.Real, Integer, Categorical, Bits, Subset and Permutation"
-)
-_LOWS_AND_HIGHS = "For all lows and then all highs, pass jaxga.Real(lows, highs)"
 
 
 def is_variable(value: object) -> bool:
@@ -79,9 +69,13 @@ class Space:
     def _structure(self) -> jax.tree_util.PyTreeDef:
         return jax.tree.structure(self.tree, is_leaf=is_variable)
 
+    def _parts(self, points: PyTree) -> list[Any]:
+        """For each variable, its part of the points."""
+        return self._structure.flatten_up_to(points)
+
     def map(self, change: Callable[..., object], *points: PyTree) -> PyTree:
         """Apply `change(variable, *values)` to each variable and its part of each of `points`."""
-        parts = map(self._structure.flatten_up_to, points)
+        parts = map(self._parts, points)
         return self._structure.unflatten(list(map(change, self.variables, *parts)))
 
     def columns(self, points: PyTree) -> list[Array]:
@@ -92,6 +86,36 @@ class Space:
         """The inverse of `columns`."""
         pairs = zip(self.variables, columns, strict=True)
         return self._structure.unflatten([c.reshape(len(c), *v.shape) for v, c in pairs])
+
+    @property
+    def dependent(self) -> list[int]:
+        """The places of the variables that may be inactive, each after those it depends on."""
+        return []
+
+    @functools.cached_property
+    def _fixed_on_host(self) -> dict[int, np.ndarray]:
+        with eagerly():
+            return {index: np.asarray(self.variables[index]._fixed()) for index in self.dependent}
+
+    def fixed(self, index: int) -> Numbers:
+        """That variable's value while it is inactive."""
+        return self.variables[index]._fixed() if is_traced(self) else self._fixed_on_host[index]
+
+    def activity(self, points: PyTree) -> dict[int, Numbers]:
+        """By the place of each variable that may be inactive: marks the points where it is not."""
+        return {}
+
+    def canonical(self, points: PyTree) -> PyTree:
+        """The points with the fixed value for each inactive variable."""
+        return points
+
+    def masked(self, points: PyTree) -> PyTree:
+        """For a table: the points with masked arrays for the variables that may be inactive."""
+        return points
+
+    def without_inactive(self, points: PyTree, as_batch: bool = False) -> PyTree:
+        """One point without its inactive entries. Many stay whole, or `as_batch` are `masked`."""
+        return points
 
     def outline(self, leading: tuple[int, ...]) -> PyTree:
         """The shapes and types of points with these leading axes."""
@@ -109,18 +133,25 @@ class Space:
         """The points with each categorical's choices in place of their indices."""
         return self.in_order(self.map(lambda variable, x: variable._label(x, boxed), points))
 
-    def like_x0(self, point: PyTree) -> PyTree:
-        """If the space was taken from `x0`: with its types, and its leaves that are no floats."""
+    def shown(self, points: PyTree) -> PyTree:
+        """The points as a person wants them: labelled, and without what is inactive."""
+        return self.without_inactive(self.label(points), as_batch=True)
+
+    def as_answer(self, point: PyTree) -> PyTree:
+        """Without what is inactive; and with the types, and the other leaves, of any `x0`."""
         if self.is_bounded:
-            return point
+            return self.without_inactive(point)
         own = self.map(
             lambda v, x: v._label(x) if isinstance(v, Constant | Unbounded) else x, point
         )
-        return self.in_order(own)
+        return self.without_inactive(self.in_order(own))
 
     def without_constants(self, points: PyTree) -> PyTree:
         """For a table, which has a column only for what was searched."""
-        return self.in_order(self.map(lambda v, x: None if isinstance(v, Constant) else x, points))
+        searched = self.map(
+            lambda v, x: None if isinstance(v, Constant) else x, self.masked(points)
+        )
+        return self.in_order(searched)
 
     def widened(self, labelled: PyTree) -> PyTree:
         """Labelled points in float64 and int64."""
@@ -144,7 +175,7 @@ class Space:
     def starting_points(self, x0: PyTree) -> PyTree:
         """One point or many from the caller, checked, as a batch."""
         try:
-            return self._batch(self._structure.flatten_up_to(x0))
+            return self._batch(self._values_in(x0))
         except (ValueError, TypeError) as error:
             if not isinstance(x0, list | tuple) or not x0 or is_variable(self.tree):
                 raise ValueError(f"x0 does not fit the space. {error}") from None
@@ -152,11 +183,18 @@ class Space:
         xp: ModuleType = jnp if is_traced(points) else np
         return jax.tree.map(lambda *leaves: xp.concatenate(leaves), *points)
 
-    def _batch(self, values: list[PyTree]) -> PyTree:
+    def _values_in(self, x0: PyTree) -> list[PyTree]:
+        return self._parts(x0)
+
+    @functools.cached_property
+    def _paths(self) -> list[str]:
         named = jax.tree.leaves_with_path(self.tree, is_leaf=is_variable)
+        return [jax.tree_util.keystr(path) for path, _ in named]
+
+    def _batch(self, values: list[PyTree]) -> PyTree:
         batches = []
-        for (path, variable), value in zip(named, values, strict=True):
-            name = f"x0{jax.tree_util.keystr(path)}"
+        for path, variable, value in zip(self._paths, self.variables, values, strict=True):
+            name = f"x0{path}"
             # Some of a categorical's choices may be tuples.
             dtype = object if isinstance(variable, Categorical) else None
             shape = (jnp.asarray(value) if is_traced(value) else np.asarray(value, dtype)).shape
@@ -175,65 +213,3 @@ def _viewed(views: list[Callable | None], orders: Orders, points: PyTree) -> PyT
     leaves, structure = jax.tree.flatten(points)
     exact = [view(x) if view else x for view, x in zip(views, leaves, strict=True)]
     return in_order(jax.tree.unflatten(structure, exact), orders)
-
-
-def _is_pair(value: object) -> bool:
-    is_number = (numbers.Real, jax.Array, np.ndarray, type(None))
-    return (
-        isinstance(value, tuple | list)
-        and len(value) == 2
-        and all(isinstance(end, is_number) for end in value)
-    )
-
-
-def _box(pairs: PyTree) -> Real:
-    try:
-        box = jnp.asarray(pairs) if is_traced(pairs) else np.asarray(pairs, float)
-        if box.shape[1:] == (2,) and isinstance(box, np.ndarray):
-            box = np.asarray(without_none(pairs, [-np.inf, np.inf]), float)
-    except (TypeError, ValueError):
-        raise TypeError(f"space must be {_FORMS}; got {pairs!r}") from None
-    if box.ndim != 2 or box.shape[1] != 2 or not len(box):
-        fix = f". {_LOWS_AND_HIGHS}" if box.ndim == 2 and len(box) == 2 else ""
-        raise ValueError(f"space must be {_FORMS}; got numbers of shape {box.shape}{fix}")
-    if len(box) == 2 and isinstance(box, np.ndarray) and (box[0] < box[1]).all():
-        # Two variables read either way; SciPy's least_squares takes a tuple of lows and highs.
-        like_scipy = isinstance(pairs, tuple) and not isinstance(pairs[0], tuple)
-        as_documented = isinstance(pairs, list) and isinstance(pairs[0], tuple)
-        fixed = box[:, 0] == box[:, 1]
-        if like_scipy or fixed.all() or (fixed.any() and not as_documented):
-            entry.warn(
-                f"the bounds are read as a (low, high) pair for each variable: {box[0].tolist()} "
-                f"and {box[1].tolist()}. {_LOWS_AND_HIGHS}; for pairs, a list of tuples"
-            )
-    return Real(box[:, 0], box[:, 1])
-
-
-def as_space(space: PyTree) -> Space:
-    """The caller's `space`, in any of its forms, checked and in the working precision."""
-    if isinstance(space, Space):
-        return space
-    if space is None:
-        raise TypeError(f"give a space, which is {_FORMS}; or an x0, whose floats are unbounded")
-    if hasattr(space, "lb") and hasattr(space, "ub"):
-        space = Real(np.atleast_1d(space.lb), np.atleast_1d(space.ub))
-    has_variables = any(map(is_variable, jax.tree.leaves(space, is_leaf=is_variable)))
-    if not has_variables and not isinstance(space, Mapping):
-        space = _box(space)
-
-    def checked(path: jax.tree_util.KeyPath, leaf: PyTree) -> PyTree:
-        name, plain = f"x{jax.tree_util.keystr(path)}", (DictKey, SequenceKey)
-        if not jax.tree.leaves(leaf) and _is_pair(leaf) and not all(type(k) in plain for k in path):
-            return leaf  # In a module, None marks what is not searched, as after `eqx.partition`.
-        variable = Real(*leaf) if _is_pair(leaf) else leaf
-        if not is_variable(variable):
-            raise TypeError(f"space must be {_FORMS}; but {name} is {leaf!r}")
-        return variable._checked(name)
-
-    def is_leaf(part: object) -> bool:
-        return is_variable(part) or _is_pair(part)
-
-    tree = jax.tree.map_with_path(checked, space, is_leaf=is_leaf)
-    if not Space(tree).size:
-        raise ValueError(f"space is empty; it must be {_FORMS}")
-    return Space(tree, orders_of(space, is_leaf))

@@ -83,7 +83,7 @@ class Suite(Study):
 
     @property
     def labelled(self) -> PyTree:
-        return self._stacked("x", [part.labelled for part in self._parts.values()])
+        return self._stacked("x", [part._space.label(part.x) for part in self._parts.values()])
 
     @functools.cached_property
     def trials(self) -> Table | None:

@@ -69,7 +69,7 @@ def leaf_names(name: str, tree: PyTree) -> list[str]:
 
 def named_leaves(name: str, tree: PyTree) -> Iterator[tuple[str, np.ndarray]]:
     for path, leaf in leaves_in_order(tree):
-        yield _dotted(name, path), np.asarray(leaf)
+        yield _dotted(name, path), np.asanyarray(leaf)
 
 
 def columns(name: str, tree: PyTree) -> dict[str, np.ndarray]:

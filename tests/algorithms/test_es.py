@@ -16,7 +16,7 @@ from jaxga._algorithms import es as module
 from jaxga._arrays import backend
 from jaxga._engine.task import ProblemTraits
 from jaxga._runner.compile import programs
-from jaxga._spaces.space import as_space
+from jaxga._spaces.forms import as_space
 
 X0 = np.array([1, -2, 30], np.float32)
 

@@ -13,7 +13,7 @@ from support import CLASSICAL, assert_rate, assert_same, preset
 import jaxga
 from jaxga._engine.pinning import pinned
 from jaxga._jax.batching import any_run
-from jaxga._spaces.space import as_space
+from jaxga._spaces.forms import as_space
 from jaxga.mutation import _bits
 
 pytestmark = [pytest.mark.usefixtures("accelerator"), pytest.mark.slow, pytest.mark.each_jax]

@@ -16,7 +16,7 @@ from jaxga._arrays import backend
 from jaxga._core import waiting
 from jaxga._runner.checkpoint import fingerprint
 from jaxga._runner.compile import programs
-from jaxga._spaces.space import as_space
+from jaxga._spaces.forms import as_space
 from jaxga._storage import archive
 
 pytestmark = pytest.mark.each_jax

@@ -18,7 +18,7 @@ from support import (
 
 from jaxga import GA, Bits, Permutation, mutation
 from jaxga._engine.rate_bounds import with_rate_bounds
-from jaxga._spaces.space import as_space
+from jaxga._spaces.forms import as_space
 from jaxga.codings import FixedPoint
 from jaxga.operators import Outcome
 

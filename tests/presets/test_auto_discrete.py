@@ -9,7 +9,7 @@ from support import sphere
 import jaxga
 from jaxga import Bits, Permutation, Real, constraints, mutation, problems
 from jaxga._engine.task import ProblemTraits
-from jaxga._spaces.space import as_space
+from jaxga._spaces.forms import as_space
 from jaxga.presets import auto
 
 

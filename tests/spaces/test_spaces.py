@@ -15,7 +15,7 @@ from support import (
 
 import jaxga
 from jaxga import Bits, Categorical, Integer, Permutation, Real, problems
-from jaxga._spaces.space import as_space
+from jaxga._spaces.forms import as_space
 from jaxga.codings import FixedPoint, Native, RealValued, bits_for_precision
 
 MIXED = {

@@ -182,7 +182,7 @@ def mixed_loss(p):
     return ((p["w"].astype(float) - p["width"]) ** 2).sum() + (p["a"] - p["steps"][2]) ** 2
 
 
-def assert_like_x0(x):
+def assert_as_answer(x):
     assert jax.tree.structure(x) == jax.tree.structure(mixed_x0())
     assert mixed_loss(x) < 0.01
     np.testing.assert_array_equal(x["steps"], [0, 1, 2], strict=False)
@@ -193,13 +193,13 @@ def test_x0_keeps_its_types_and_other_leaves_through_a_search_and_a_file(wrap, t
     options = {"x0": mixed_x0(), "checkpoint": tmp_path / "run", "record": "trials"}
     jaxga.minimize(wrap(mixed_loss), max_evals=700, **options)
     result = jaxga.minimize(wrap(mixed_loss), max_evals=1500, **options)
-    assert_like_x0(result.x)
+    assert_as_answer(result.x)
     for table in (result.trials.to_pandas(), result.to_pandas()):
         assert len([name for name in table if name.startswith("x")]) == 6
     assert "tanh" in repr(result)
     result.save(tmp_path / "result.npz")
     assert jaxga.load(tmp_path / "result.npz").x["name"] == "tanh"
-    assert_like_x0(jaxga.load(tmp_path / "result.npz", like=mixed_x0()).x)
+    assert_as_answer(jaxga.load(tmp_path / "result.npz", like=mixed_x0()).x)
 
 
 def test_an_equinox_model_comes_back_as_one_also_under_jit_and_vmap():
@@ -256,7 +256,7 @@ def test_a_tiny_start_does_not_hide_a_variable(x0):
     np.testing.assert_allclose(result.x, 3, atol=1e-3)
 
 
-def test_a_callback_gets_a_point_like_x0():
+def test_a_callback_gets_a_point_as_answer():
     seen = []
     jaxga.minimize(mixed_loss, x0=mixed_x0(), generations=2, callback=seen.append)
     np.testing.assert_allclose(mixed_loss(seen[-1].x), seen[-1].fun, rtol=1e-5)

@@ -15,7 +15,7 @@ from support import assert_same
 import jaxga
 from jaxga._evaluation.trials import Trials, as_table
 from jaxga._runner.trials import reading
-from jaxga._spaces.space import as_space
+from jaxga._spaces.forms import as_space
 from jaxga._tables import csv_files, sheet
 
 SPACE = {

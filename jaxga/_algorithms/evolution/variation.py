@@ -102,6 +102,7 @@ def vary(
         )
 
     after = in_turn(tuple(offspring.genes for offspring in mutated))
+    after = plan.genome.where_active(after, in_turn(genes))
     after = plan.genome.mended(jax.random.fold_in(mutate_key, len(after)), after)
     changes, genes = plan.genome.changes(in_turn(genes), after), plan.genome.repaired(after)
     unchanged = (changes == 0) & (np.arange(plan.varied) >= plan.bred)

@@ -105,7 +105,7 @@ class ProgressMonitor:
             )
             found["x"] = (space.label if labels else space.in_order)(found["x"])
             if self.single:
-                found["x"] = space.like_x0(found["x"])
+                found["x"] = space.as_answer(found["x"])
             fraction = min(self._done / self._total, 1)
             progress = Progress(**found, elapsed=self.elapsed, fraction=fraction)
             with entry.as_user():

@@ -61,6 +61,8 @@ class Finder:
         named = columns("x", space.in_order(jax.tree.unflatten(space._structure, leaves)))
         self.names = sorted(named, key=lambda name: named[name][0])
         self._exact = set(self.names)
+        self.optional = {self.names[at] for index in space.dependent for at in parts[index]}
+        """Those of variables that may be inactive. If one always was, Optuna has no column."""
 
     def _variables(self, header: list[str]) -> list[list[int]]:
         """For each name, the columns with its most exact spelling."""
@@ -97,7 +99,11 @@ class Finder:
         return sorted(found, key=lambda place: int(each[place][-1])) if are_numbered else found
 
     def lacks(self, header: list[str]) -> int:
-        return self._variables(header).count([]) + (not self._values(header))
+        return len(self.lacking(header) - self.optional) + (not self._values(header))
+
+    def lacking(self, header: list[str]) -> set[str]:
+        pairs = zip(self.names, self._variables(header), strict=True)
+        return {name for name, found in pairs if not found}
 
     def __call__(self, sheet: Sheet) -> Columns:
         header, each = sheet.header, list(map(words, sheet.header))

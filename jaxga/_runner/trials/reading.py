@@ -115,16 +115,44 @@ def _values(kept: _Selection, variable: AbstractVariable, own: list[int]) -> Num
     return values
 
 
+def _active_values(
+    kept: _Selection, variable: AbstractVariable, own: list[int], active: np.ndarray, fixed: Numbers
+) -> Numbers:
+    """`_values` of the rows in which the variable is `active`; the other cells are not read."""
+    before, idle = np.array(kept.rows, int), np.array(kept.rows, int)[~active].tolist()
+    kept.rows = before[active].tolist()
+    for column in () if isinstance(variable, Categorical) else own:
+        kept.drop(kept.blank(column), column, "there is no value")
+    values, read = _values(kept, variable, own), kept.rows
+    kept.rows = sorted(read + idle)
+    whole = np.repeat(np.asarray(fixed)[None], len(kept.rows), axis=0)
+    whole[np.isin(kept.rows, read)] = np.reshape(values, (-1, *variable.shape))
+    return whole
+
+
 def _points(kept: _Selection, space: Space, columns: Columns) -> list[Numbers]:
     """A leaf for each variable."""
     starts = np.cumsum([0, *(variable.size for variable in space.variables)])
     parts = [(v, columns.x[a : a + v.size]) for v, a in zip(space.variables, starts, strict=False)]
     # First, so that a remark in one cell under the table is not read as a number.
-    for variable, own in parts:
+    always = [index for index in range(len(parts)) if index not in space.dependent]
+    for variable, own in map(parts.__getitem__, always):
         for column in () if isinstance(variable, Categorical) else own:
             kept.drop(kept.blank(column), column, "there is no value")
-    found = [(_values(kept, variable, own), kept.rows) for variable, own in parts]
-    return [values[np.isin(rows, kept.rows)] for values, rows in found]
+    found = {index: (_values(kept, *parts[index]), kept.rows) for index in always}
+
+    def so_far() -> list[Numbers]:
+        return [
+            found[index][0][np.isin(found[index][1], kept.rows)]
+            if index in found
+            else np.repeat(np.asarray(space.fixed(index))[None], len(kept.rows), axis=0)
+            for index in range(len(parts))
+        ]
+
+    for index in space.dependent:
+        active = np.asarray(space.activity(space._structure.unflatten(so_far()))[index])
+        found[index] = _active_values(kept, *parts[index], active, space.fixed(index)), kept.rows
+    return so_far()
 
 
 def _numbers(kept: _Selection, column: int) -> np.ndarray:
@@ -169,6 +197,7 @@ def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -
     sheet = as_sheet("trials", given, finder.lacks)
     if not sheet.rows and sheet.delimiter is None:
         return None
+    sheet.header = [*sheet.header, *sorted(finder.lacking(sheet.header) & finder.optional)]
     columns, kept = finder(sheet), _Selection(sheet)
     if several != (len(columns.fun) > 1):
         raise ValueError(
@@ -178,7 +207,12 @@ def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -
     if has_aux and not columns.aux:
         raise ValueError("with has_aux=True, trials needs the aux columns of an earlier result")
     if columns.state is not None:
-        columns = columns._replace(state=_drop_unfinished(kept, columns.state, columns.x))
+        always = [
+            c
+            for c, name in zip(columns.x, finder.names, strict=True)
+            if name not in finder.optional
+        ]
+        columns = columns._replace(state=_drop_unfinished(kept, columns.state, always))
     _check_other_columns(kept, columns)
     points = _points(kept, space, columns)
     if not (count := len(kept.rows)):

@@ -6,6 +6,7 @@ from jaxga._spaces.variables._custom import Variable
 from jaxga._spaces.variables._integer import Integer
 from jaxga._spaces.variables._real import Real
 from jaxga._spaces.variables._sequences import Bits, Permutation, Subset
+from jaxga._spaces.variables._simplex import Simplex
 from jaxga._spaces.variables._unbounded import Constant, Unbounded
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Integer",
     "Permutation",
     "Real",
+    "Simplex",
     "Subset",
     "Unbounded",
     "Variable",

@@ -136,6 +136,10 @@ class AbstractVariable:
     def _unscaled(self, scaled: Array) -> Array:
         return self._from_unit(scaled)
 
+    def _fixed(self) -> Numbers:
+        """Its value while it is inactive."""
+        raise NotImplementedError
+
     def _levels(self) -> Numbers:
         """How many values each element can take, as floats."""
         raise NotImplementedError

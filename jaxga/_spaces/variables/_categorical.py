@@ -191,6 +191,10 @@ class Categorical(AbstractVariable):
     def _to_unit(self, value: Array) -> Array:
         return _bin_centre(self._index(value), len(self.choices) - 1)
 
+    def _fixed(self) -> Numbers:
+        table = self._table()
+        return np.full(self.shape, 0 if table is None else table[0], self._dtype)
+
     def _levels(self) -> Numbers:
         return np.full(self.size, len(self.choices), float_type())
 

@@ -118,6 +118,9 @@ class Variable(AbstractVariable):
         _refuse(name, differs, rule, given, nearest)
         return given.astype(nearest.dtype)
 
+    def _fixed(self) -> Numbers:
+        return self._from_unit(jnp.zeros(self.genes)).reshape(self.shape)
+
     def _levels(self) -> Numbers:
         return np.full(self.genes, math.inf, float_type())
 
@@ -145,6 +148,9 @@ class SavedVariable(AbstractVariable):
     @property
     def _extent(self) -> int:
         return self.genes
+
+    def _fixed(self) -> Numbers:
+        return np.zeros(self.shape, float_type())
 
     def _from_unit(self, unit: Array) -> Array:
         raise self._missing()

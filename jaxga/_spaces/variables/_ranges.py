@@ -40,6 +40,9 @@ class Range(AbstractVariable):
         object.__setattr__(self, "step", steps[0] if steps else None)
         object.__setattr__(self, "shape", _shape(self.shape, self.low, self.high, *steps))
 
+    def _fixed(self) -> Numbers:
+        return self.low + np.zeros(self.shape, self.low.dtype)
+
     def _check_bounds(self, name: str) -> None:
         low, high = self.low, self.high
         if low.dtype.kind not in "iuf" or high.dtype.kind not in "iuf":

@@ -38,6 +38,9 @@ class _Sequence(AbstractVariable):
         """The shape of a value, `(n,)`."""
         return (self.n,)
 
+    def _fixed(self) -> Numbers:
+        return np.arange(self.size, dtype=int_type())
+
 
 class Flags(_Sequence):
     """A variable that is stored as a yes or a no for each of `n` items."""
@@ -88,6 +91,9 @@ class Bits(Flags):
 
     def _nearest(self, value: Array) -> Array:
         return (value >= 0.5).astype(int)
+
+    def _fixed(self) -> Numbers:
+        return np.zeros(self.n, int_type())
 
     def _from_unit(self, unit: Array) -> Array:
         return (unit >= 0.5).astype(int)

@@ -100,6 +100,10 @@ class Unbounded(AbstractVariable):
         # Unlike `clip`, this keeps the whole gradient on a bound.
         return jnp.where(values < low, low, jnp.where(values > high, high, values))
 
+    def _fixed(self) -> Numbers:
+        xp: ModuleType = jnp if is_traced(self) else np
+        return xp.clip(np.zeros(self.shape, self.low.dtype), self.low, self.high)
+
     def _has_diverged(self, value: Array) -> Array:
         return (abs(value - self.centre) / _DIVERGED > self.spread).any()
 
