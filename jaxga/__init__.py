@@ -50,6 +50,7 @@ from jaxga._studies.merging import merge
 from jaxga._studies.running import study
 from jaxga._studies.study import Study
 from jaxga._tables.table import Table
+from jaxga._tuning.optimizer import Optimizer
 
 __all__ = [
     "GA",
@@ -63,6 +64,7 @@ __all__ = [
     "Integer",
     "Islands",
     "JaxgaWarning",
+    "Optimizer",
     "Permutation",
     "Progress",
     "Real",

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxga._algorithms.ga import GA
 from jaxga._arrays import rng
 from jaxga._core.entry import entry_point
 from jaxga._core.types import FilePath, Numbers, PyTree, Seed, UserFunction
@@ -22,7 +21,7 @@ from jaxga._jax.settings import default_device
 from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
-from jaxga._runner.options.choice import as_algorithm, ga_for_fronts
+from jaxga._runner.options.choice import as_algorithm, ga_for_fronts, ranked_by_dominance
 from jaxga._runner.options.options import Options, PolishOption
 from jaxga._runner.options.progress import Progress
 from jaxga._runner.schedule import result_warnings
@@ -33,13 +32,15 @@ from jaxga._storage import archive
 from jaxga._storage.atomic import anchored
 from jaxga._storage.describe import describe
 from jaxga._tables.reading import Rows
-from jaxga.ranking import ByValue, Dominance
+from jaxga._tuning import loop
 
 _whole_run = jax.jit(run.whole_run, static_argnames="generations")
 
 
 def _solve(given: dict[str, Any], ga: Algorithm) -> Result:
     """`given` holds a front door's arguments."""
+    if loop.is_wanted(given):
+        return loop.solve(given, ga.several_objectives)
     devices, words = as_devices(given["devices"]), rng.seed_words(given["seed"])
     given = given | {"checkpoint": anchored(given["checkpoint"])}
 
@@ -132,6 +133,8 @@ def minimize(
     vectorized: bool = False,
     batch_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
+    fidelity: tuple[float, float] | None = None,
+    max_cost: float | None = None,
 ) -> Result:
     """Search `space` for the lowest value of `fun`. Works inside `jit`, `vmap` and `scan`.
 
@@ -145,9 +148,9 @@ def minimize(
         fun: `fun(x, *args)`: one point in, one number out. If it requires a parameter named `key`,
             each evaluation gets a fresh one. Wrap code that JAX cannot trace in `jaxga.host`.
         space: (low, high) pairs, SciPy's `Bounds`, or any pytree of `Real`, `Integer`,
-            `Categorical`, `Bits`, `Subset` and `Permutation`. `fun` and `result.x` see the same
-            structure. A real variable's bound may be None or infinite. With no space, each float
-            in the pytree `x0` is an unbounded variable, and its other leaves stay as they are.
+            `Categorical`, `Bits`, `Subset`, `Permutation`, `Simplex` and `When`. `fun` and
+            `result.x` see the same structure. A real variable's bound may be None or infinite. With
+            no space, each float in the pytree `x0` is an unbounded variable, and the rest stays.
         ga: The algorithm; None means `presets.auto()`.
         generations: Rounds of breeding after the first population.
         max_evals: A limit on evaluations, never exceeded. With no budget, the classical presets
@@ -190,6 +193,10 @@ def minimize(
         batch_size: Evaluate at most this many points at once, over all runs and devices, to bound
             the memory that a heavy objective takes.
         devices: Spread each generation's evaluations over these, such as `jax.local_devices()`.
+        fidelity: `(low, high)`, if `fun` can be run cheaply, as for fewer epochs. It then gets the
+            keyword `fidelity`, a plain number that is whole if both ends are. Most points are tried
+            at a low one, and `result.fun` is measured at `high`. See docs/tuning.md.
+        max_cost: A limit on the sum of the fidelities, never exceeded; by default 100 times `high`.
 
     Returns:
         A `Result`, with the best point as `x` and its value as `fun`.
@@ -228,6 +235,8 @@ def maximize(
     vectorized: bool = False,
     batch_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
+    fidelity: tuple[float, float] | None = None,
+    max_cost: float | None = None,
 ) -> Result:
     """Search `space` for the highest value of `fun`. The arguments are those of `minimize`.
 
@@ -241,22 +250,6 @@ def maximize(
         A `Result`, whose values are those of `fun` itself, not negated.
     """
     return _solve(locals() | {"maximize": True}, _for_one_objective(ga))
-
-
-def ranked_by_dominance(ga: Algorithm) -> Algorithm:
-    if not isinstance(ga, GA):
-        if not ga.several_objectives:
-            raise ValueError(
-                f"{type(ga).__name__} is for one objective; use presets.nsga2(), or, if it can "
-                "rank several, set its several_objectives to True"
-            )
-    elif isinstance(ga.ranking, ByValue):
-        return ga.replace(ranking=Dominance(), restart=None)
-    elif not ga.several_objectives:
-        raise ValueError(
-            f"GA.ranking is {ga.ranking!r}, which needs one objective; use Dominance()"
-        )
-    return ga
 
 
 @entry_point
@@ -290,6 +283,8 @@ def pareto(
     vectorized: bool = False,
     batch_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
+    fidelity: tuple[float, float] | None = None,
+    max_cost: float | None = None,
 ) -> Result:
     """Search for the best trade-offs among the several values that `fun` returns.
 
@@ -311,5 +306,6 @@ def pareto(
         A `Result` whose `x`, `fun` and `aux` hold the last population's non-dominated set. Under
         `jit` or `vmap` they have a row for each member: the front, then rows whose `fun` is NaN.
     """
-    ga = ranked_by_dominance(ga_for_fronts() if ga is None else as_algorithm(ga))
-    return _solve(locals(), ga)
+    return _solve(
+        locals(), ranked_by_dominance(ga_for_fronts() if ga is None else as_algorithm(ga))
+    )

@@ -14,6 +14,8 @@ import numpy as np
 from jaxga import codings, constraints, crossover, mutation, replacement, screening, selection
 from jaxga._algorithms.es import ES
 from jaxga._algorithms.ga import GA, AutoConfig
+from jaxga._algorithms.modelled.algorithm import Modelled
+from jaxga._algorithms.modelled.candidates import can_model
 from jaxga._algorithms.wrappers.resampling import Resampling
 from jaxga._algorithms.wrappers.restart import Restart
 from jaxga._engine.algorithm import Algorithm
@@ -295,7 +297,18 @@ def _by_frequencies(ga: GA, genome: Genome) -> GA:
 
 
 def _choose(ga: GA, genome: Genome, traits: ProblemTraits) -> Algorithm:
-    """An evolution strategy where real genes are too many for anything finer; else a GA."""
+    """A GA; but a model alone under conditions, and an evolution strategy for many real genes."""
+    is_as_preset = ga.islands is None and ga.screening is None and ga.population_size is size_for
+    if (
+        genome.space.dependent
+        and traits.few
+        and traits.version > 2
+        and not traits.noisy
+        and is_as_preset
+        and can_model(genome.space)
+    ):
+        # A GA that breeds from its best member would keep to that member's branch.
+        return Modelled(FirstSample(traits.workers), traits.workers)
     reals = genome.lengths.get("real", 0)
     is_plain = ga.islands is None and ga.screening is None and reals == genome.length
     if traits.version < 3 or not is_plain or reals <= MOST_FOR_A_GA[traits.noisy]:

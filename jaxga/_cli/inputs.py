@@ -21,9 +21,8 @@ from jaxga._cli.values import assignment
 from jaxga._core.checks import one_of, whole_number
 from jaxga._engine.algorithm import Algorithm
 from jaxga._evaluation.host.function import Host, host
-from jaxga._optimize import ranked_by_dominance
 from jaxga._runner.checkpoint.header import CheckpointHeader
-from jaxga._runner.options.choice import as_algorithm
+from jaxga._runner.options.choice import as_algorithm, ranked_by_dominance
 from jaxga._spaces.variables import Bits, Integer, Permutation, Real, Subset
 from jaxga.codings import FixedPoint
 from jaxga.problems import Problem

@@ -70,15 +70,15 @@ def without_batches(state: State) -> State:
 
 
 @jax.jit
-def _epoch(algorithm: AbstractAlgorithm, state: State) -> Array:
+def epoch(algorithm: AbstractAlgorithm, state: State) -> Array:
     return generation.bind(algorithm, state)[0]._epoch(state._evaluated()[0])
 
 
 def left_waiting(algorithm: AbstractAlgorithm, state: State, told: int) -> tuple[Batch, ...]:
     """The other batches, each marked with the epoch of the population that it came from."""
     others = state._waiting[:told] + state._waiting[told + 1 :]
-    epoch = _epoch(algorithm, without_batches(state)) if others else None
-    return tuple(b if b.epoch is not None else dataclasses.replace(b, epoch=epoch) for b in others)
+    now = epoch(algorithm, without_batches(state)) if others else None
+    return tuple(b if b.epoch is not None else dataclasses.replace(b, epoch=now) for b in others)
 
 
 def check_room_for_another(algorithm: AbstractAlgorithm, state: State) -> None:

@@ -150,8 +150,8 @@ class Result:
 
         They always are for a `host` objective that takes one point, and otherwise with
         `record="trials"`. The columns are the variables (as in `x.rate` or `x[0]`, with choices as
-        themselves), `fun`, `violation`, any `aux`, and the `generation`; polishing counts as one
-        more generation. With many runs, the first columns say which.
+        themselves), `fun`, `violation`, any `aux` and `fidelity`, and the `generation`; polishing
+        counts as one more generation. With many runs, the first columns say which.
         """
         if self._trials is None:
             return None

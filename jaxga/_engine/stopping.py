@@ -39,6 +39,7 @@ class Status(enum.IntEnum):
         BEATEN: The run was not made, since its cell had lost a race.
         DIVERGED: With an unbounded variable: the best point ran off to 1e15 spreads from the start,
             or the objective was infinite in the direction sought.
+        OPEN: The result is an `Optimizer`'s, whose search has no end of its own.
     """
 
     BUDGET = 0
@@ -54,6 +55,7 @@ class Status(enum.IntEnum):
     EXHAUSTED = 10
     BEATEN = 11
     DIVERGED = 12
+    OPEN = 13
 
 
 RUNNING = Status.BUDGET
@@ -76,6 +78,7 @@ MESSAGES = {
     Status.NO_FINITE_VALUE: "The objective was NaN or infinite at every point evaluated.",
     Status.INFEASIBLE: "No feasible point was found; x violates the constraints least.",
     Status.EXHAUSTED: "Every point of the space has been evaluated.",
+    Status.OPEN: "These are the trials so far; the search can go on.",
     Status.DIVERGED: (
         "The objective seems to be unbounded: it improved without limit. Check its sign, or give "
         "the variables bounds, or add a penalty. If x is not huge, raise x0_spread."

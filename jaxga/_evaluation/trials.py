@@ -30,6 +30,7 @@ class Trials(NamedTuple):
     generation: Numbers
     evaluated: Numbers
     """False for rows that are only padding."""
+    fidelity: Numbers | None = None
 
 
 def trials_of(points: PyTree, found: Evaluation, generation: Array) -> Trials:
@@ -112,7 +113,7 @@ def as_table(trials: Trials, space: Space, runs: Mapping[str, np.ndarray], nfev:
         name: labels[place] for (name, labels), place in zip(runs.items(), index, strict=False)
     }
     table |= columns("x", space.without_constants(space.label(kept.x, boxed=True)))
-    for name in ("fun", "violation", "aux", "generation"):
+    for name in ("fun", "violation", "aux", "fidelity", "generation"):
         table |= columns(name, getattr(kept, name))
     note = ""
     if missing := nfev - len(kept.fun):

@@ -118,12 +118,7 @@ class ConditionalSpace(Space):
 
     def coordinates(self, points: PyTree) -> Array:
         """An inactive variable stands in the middle, which is nearest to all of its values."""
-        whole, activity = super().coordinates(points), self.activity(points)
-        marks = (
-            jnp.broadcast_to(activity.get(index, True), (variable._extent, len(whole)))
-            for index, variable in enumerate(self.variables)
-        )
-        return jnp.where(jnp.concatenate(list(marks)).T, whole, 0.5)
+        return jnp.where(self.active_coordinates(points), super().coordinates(points), 0.5)
 
     def masked(self, points: PyTree) -> PyTree:
         parts = self._parts(points)

@@ -105,6 +105,15 @@ class Space:
         """By the place of each variable that may be inactive: marks the points where it is not."""
         return {}
 
+    def active_coordinates(self, points: PyTree) -> Array:
+        """Marks those of `coordinates` that are active."""
+        activity, rows = self.activity(points), len(self._parts(points)[0])
+        marks = [
+            jnp.broadcast_to(activity.get(index, True), (variable._extent, rows))
+            for index, variable in enumerate(self.variables)
+        ]
+        return jnp.concatenate(marks).T
+
     def canonical(self, points: PyTree) -> PyTree:
         """The points with the fixed value for each inactive variable."""
         return points

@@ -142,10 +142,40 @@ def read(file: BinaryIO, name: object) -> Any:
     except Exception as error:
         # The readers of zip, npy and JSON fail in more ways than they document.
         raise damaged(name, error) from error
-    raise ValueError(
-        f"{name} has format version {header['format']}, and this jaxga reads up to {FORMAT}; "
-        "upgrade jaxga"
+    raise _too_new(name, header["format"])
+
+
+def _too_new(name: object, version: int) -> ValueError:
+    return ValueError(
+        f"{name} has format version {version}, and this jaxga reads up to {FORMAT}; upgrade jaxga"
     )
+
+
+def as_line(content: object) -> bytes:
+    """Small content as one line of JSON, with its arrays written out."""
+    arrays: dict[str, np.ndarray] = {}
+    encoded = _encode(content, "", arrays)
+    listed = {
+        name: [a.dtype.name, a.shape, a.ravel().view(a.real.dtype).tolist()]
+        for name, a in arrays.items()
+    }
+    return json.dumps({"format": FORMAT, "content": encoded, "arrays": listed}).encode()
+
+
+def from_line(line: bytes, name: object) -> Any:
+    def array(dtype: str, shape: list[int], numbers: list[float]) -> np.ndarray:
+        if np.dtype(dtype).kind not in "biufc":
+            raise TypeError(f"an array of {dtype}")
+        return np.array(numbers, np.zeros(0, dtype).real.dtype).view(dtype).reshape(shape)
+
+    try:
+        verify.check_nesting(line)
+        if (stored := json.loads(line))["format"] <= FORMAT:
+            arrays = {key: array(*parts) for key, parts in stored["arrays"].items()}
+            return _decode(stored["content"], arrays, stored["format"])
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise damaged(name, error) from error
+    raise _too_new(name, stored["format"])
 
 
 def save(path: FilePath, content: object) -> None:

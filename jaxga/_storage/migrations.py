@@ -96,7 +96,7 @@ def upgraded(name: str, fields: Fields, version: int) -> object:
         added = {"error": None, "version": 2}
         fields = _state_from_format_2(fields) if name == "State" else added | fields
         name = _RENAMED.get(name, name)
-    return build(name, **fields)
+    return build(name, **{"fidelity": None} | fields)
 
 
 def upgraded_run(flat: Fields) -> Fields:

@@ -28,7 +28,7 @@ FIELDS = {
     "Condition": "variable parent values",
     "Violation": "inequality equality squared",
     "Members": "genes costs violation aux",
-    "Trials": "x fun violation aux generation evaluated",
+    "Trials": "x fun violation aux generation evaluated fidelity",
     "History": (
         "best mean generation_best nfev violation x diversity population population_fun lineage "
         "trials"

@@ -1,9 +1,8 @@
 """Gaussian-process regression on a fixed number of rows, of which only some may be in use.
 
-The kernel blends Matérn 5/2, with a length for each coordinate, and a quadratic. Values are first
-warped by `log(1 + (value - least) / offset)`, which tames a long tail; a large offset leaves them
-as they are. The lengths, the quadratic's odds, the noise and the offset maximise the likelihood,
-under weak priors.
+Values are first warped by `log(1 + (value - least) / offset)`, which tames a long tail; a large
+offset leaves them as they are. The kernel's settings, the noise and the offset maximise the
+likelihood, under weak priors.
 """
 
 from __future__ import annotations
@@ -17,9 +16,10 @@ import numpy as np
 from jax import Array
 
 from jaxga._arrays import linalg
+from jaxga.screening._kernels import Kernel, dot
 
-# The settings are logarithms: of a length for each coordinate, and then of these three.
-_ODDS, _NOISE, _OFFSET = -3, -2, -1
+# The settings are logarithms: of the kernel's, and then of these two.
+_NOISE, _OFFSET = -2, -1
 _FIRST_STEP, _LEAST_STEP, _LARGEST_STEP = 0.3, 0.05, 1.0
 
 
@@ -28,30 +28,7 @@ class Data(NamedTuple):
     """In the unit cube."""
     values: Array
     used: Array
-    ordered: np.ndarray
-    """For each coordinate, whether nearby values are alike; others differ by 0 or 1."""
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")
-
-
-def _centred(points: Array, ordered: np.ndarray) -> Array:
-    """Scaled so that none is further than 1 from the middle."""
-    return jnp.where(ordered, 2 * points - 1, 0) / math.sqrt(max(ordered.sum(), 1))
-
-
-def _blend(logs: Array, matern: Array | float, products: Array) -> Array:
-    share = jax.nn.sigmoid(logs[_ODDS])
-    return jax.nn.sigmoid(-logs[_ODDS]) * matern + share * ((1 + products) / 2) ** 2
-
-
-def _kernel(logs: Array, a: Array, b: Array, ordered: np.ndarray) -> Array:
-    gaps = a.T[:, :, None] - b.T[:, None, :]
-    squares = gaps**2 if ordered.all() else jnp.where(ordered[:, None, None], gaps**2, gaps != 0)
-    reach = jnp.sqrt(5 * (jnp.exp(-2 * logs[:_ODDS])[:, None, None] * squares).sum(axis=0) + 1e-30)
-    products = _dot(_centred(a, ordered), _centred(b, ordered).T)
-    return _blend(logs, (1 + reach + reach**2 / 3) * jnp.exp(-reach), products)
+    kernel: Kernel
 
 
 def _warped(log_offset: Array, data: Data) -> tuple[Array, Array]:
@@ -67,11 +44,15 @@ def _warped(log_offset: Array, data: Data) -> tuple[Array, Array]:
     return centred / spread, -tamed.sum() - count * (log_offset + jnp.log(spread))
 
 
+def _noise(logs: Array, data: Data, points: Array) -> Array:
+    return jnp.exp(logs[_NOISE]) + data.kernel.noise(logs[:_NOISE], points)
+
+
 def _covariance(logs: Array, data: Data) -> Array:
     """Rows out of use are those of the identity, and so touch nothing."""
-    kernel = _kernel(logs, data.points, data.points, data.ordered)
-    both = data.used[:, None] & data.used
-    return jnp.where(both, kernel, 0) + jnp.diag(jnp.where(data.used, jnp.exp(logs[_NOISE]), 1))
+    kernel = data.kernel.between(logs[:_NOISE], data.points, data.points)
+    both, noise = data.used[:, None] & data.used, _noise(logs, data, data.points)
+    return jnp.where(both, kernel, 0) + jnp.diag(jnp.where(data.used, noise, 1))
 
 
 def _whitener(covariance: Array) -> Array:
@@ -85,14 +66,10 @@ def _limits(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
     The least noise keeps the covariance positive definite in spite of rounding.
     """
-    n, dtype = len(data.ordered), data.points.dtype
+    dtype = data.points.dtype
     least_noise = max(len(data.used) * float(jnp.finfo(dtype).eps), 1e-11)
-    rows = [(math.log(1e-3), math.log(0.3 * math.sqrt(n)), math.log(100), 1.5)] * n
-    rows += [
-        (-8, 0, 20, 4),
-        (math.log(least_noise), math.log(1e-4), math.log(10), 5),
-        (-4, 0, 6, 3),
-    ]
+    noise = math.log(least_noise), math.log(1e-4), math.log(10), 5
+    rows = [*data.kernel.priors, noise, (-4, 0, 6, 3)]
     low, usual, high, spread = np.array(rows, dtype).T
     return low, usual, high, spread
 
@@ -114,9 +91,9 @@ def refitted(fit: Array, data: Data, steps: int) -> Array:
             lambda logs: (_covariance(logs, data), _warped(logs[_OFFSET], data)), logs
         )
         whitener = _whitener(covariance)
-        inverse = _dot(whitener.T, whitener)
-        weights = _dot(inverse, values)
-        variance = _dot(weights, values) / count + 1e-20
+        inverse = dot(whitener.T, whitener)
+        weights = dot(inverse, values)
+        variance = dot(weights, values) / count + 1e-20
         # The log likelihood's derivatives, with the kernel's variance at its best value.
         by_covariance = (weights[:, None] * weights / variance - inverse) / 2
         (slope,) = pull_back((by_covariance, (-weights / variance, jnp.ones_like(jacobian))))
@@ -134,26 +111,43 @@ def refitted(fit: Array, data: Data, steps: int) -> Array:
     return jax.lax.fori_loop(0, steps, step, fit)
 
 
+class Prediction(NamedTuple):
+    """Of the warped values at some points. Variances are shares of the posterior's `scale**2`."""
+
+    points: Array
+    mean: Array
+    variance: Array
+    explained: Array
+    """(rows of data, points)"""
+
+
 class Posterior:
-    """What the data say of the warped values at some other points."""
+    """What the data say of the warped values."""
 
-    def __init__(self, fit: Array, data: Data, points: Array) -> None:
-        self._logs, self._points, self._ordered = fit[0], points, data.ordered
-        self.noise = jnp.exp(self._logs[_NOISE])
-        """This and all variances are shares of `scale**2`."""
-        whitener = _whitener(_covariance(self._logs, data))
+    def __init__(self, fit: Array, data: Data, pending: Array | bool = False) -> None:
+        """`pending` marks later rows than those in use, which are taken to come out as expected."""
+        self._logs, self._data = fit[0], data._replace(used=data.used | pending)
+        self._whitener = _whitener(_covariance(self._logs, self._data))
         values = _warped(self._logs[_OFFSET], data)[0]
-        white = _dot(whitener, values)
-        self.scale = jnp.sqrt((white**2).sum() / data.used.sum().clip(1) + 1e-12)
-        self.fitted = values - self.noise * _dot(white, whitener)
-        """The mean at the data's own points."""
-        links = _kernel(self._logs, data.points, points, data.ordered)
-        self._explained = _dot(whitener, jnp.where(data.used[:, None], links, 0))
-        self.mean = _dot(white, self._explained)
-        prior = _blend(self._logs, 1, (_centred(points, data.ordered) ** 2).sum(axis=1))
-        self.variance = prior - (self._explained**2).sum(axis=0)
+        self._white = jnp.where(data.used, dot(self._whitener, values), 0)
+        self.scale = jnp.sqrt((self._white**2).sum() / data.used.sum().clip(1) + 1e-12)
+        self.fitted = values - self.noise(data.points) * dot(self._white, self._whitener)
+        """The mean at the points in use."""
 
-    def covariance_with(self, index: Array) -> Array:
-        """Between one of the points and each of them."""
-        prior = _kernel(self._logs, self._points[index][None], self._points, self._ordered)[0]
-        return prior - _dot(self._explained[:, index], self._explained)
+    def noise(self, points: Array) -> Array:
+        return _noise(self._logs, self._data, points)
+
+    def at(self, points: Array) -> Prediction:
+        data, logs = self._data, self._logs[:_NOISE]
+        links = data.kernel.between(logs, data.points, points)
+        explained = dot(self._whitener, jnp.where(data.used[:, None], links, 0))
+        variance = data.kernel.variance(logs, points) - (explained**2).sum(axis=0)
+        return Prediction(points, dot(self._white, explained), variance, explained)
+
+    def covariance(self, points: Array, explained: Array, other: Prediction) -> Array:
+        """Between the points of one prediction, as rows, and those of another."""
+        prior = self._data.kernel.between(self._logs[:_NOISE], points, other.points)
+        return prior - dot(explained.T, other.explained)
+
+    def deviation(self, variance: Array) -> Array:
+        return self.scale * jnp.sqrt(variance.clip(jnp.finfo(variance.dtype).eps))

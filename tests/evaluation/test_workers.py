@@ -82,8 +82,8 @@ def test_pools_of_different_sizes_live_side_by_side(tmp_path):
 
 def test_workers_follow_the_working_folder_and_leave_the_gpu_alone(tmp_path, monkeypatch):
     def asked(question):
-        calls = iter([(([], {}), np.zeros(2, int))])
-        ((_, fetch),) = workers.outcomes(question, (), calls, 2)
+        calls = iter([workers.Task(0, ([], {}), np.zeros(2, int))])
+        ((_, fetch),) = workers.Workers(question, ()).outcomes(calls, 2)
         return fetch()
 
     monkeypatch.setenv("XLA_PYTHON_CLIENT_MEM_FRACTION", "0.9")

@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import copy
 import copyreg
+import ctypes
+import faulthandler
 import functools
 import hashlib
 import os
@@ -13,10 +15,40 @@ import sys
 import tempfile
 import threading
 import time
+import traceback
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import cloudpickle
 
 Address = tuple[str, str, str]
+
+_GRACE_SECONDS = 1
+
+
+def _end() -> None:
+    """End this process and its children."""
+    import psutil
+
+    for child in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            child.kill()
+    os._exit(1)
+
+
+@contextlib.contextmanager
+def _ending_after(seconds: float) -> Iterator[None]:
+    timer = threading.Timer(seconds, _end)
+    with open(os.devnull, "w") as nowhere:
+        # This one also fires while compiled code keeps Python's threads from running.
+        faulthandler.dump_traceback_later(seconds + _GRACE_SECONDS, file=nowhere, exit=True)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()
+            faulthandler.cancel_dump_traceback_later()
 
 
 def end_with(parent: int) -> None:
@@ -25,12 +57,7 @@ def end_with(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(1)
-        import psutil
-
-        for child in psutil.Process().children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                child.kill()
-        os._exit(1)
+        _end()
 
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
@@ -72,7 +99,7 @@ def _is_stale(address: Address, wanted: bytes) -> bool:
 
 
 def call(
-    payload: bytes, digests: dict[Address, bytes], folder: str
+    payload: bytes, digests: dict[Address, bytes], folder: str, timeout: float | None
 ) -> tuple[list[Address], object]:
     """Make the call; or first name the modules' attributes whose values the caller must send."""
     os.chdir(folder)
@@ -86,12 +113,57 @@ def call(
     if stale := [address for address, wanted in digests.items() if _is_stale(address, wanted)]:
         return stale, None
     try:
-        return [], fun(*positional, **named)
+        with contextlib.nullcontext() if timeout is None else _ending_after(timeout):
+            return [], fun(*positional, **named)
     except Exception as error:
+        _make_sendable(error)
+        raise
+
+
+def _make_sendable(error: BaseException) -> None:
+    try:
+        copy.copy(error)
+    except Exception:
+        # Its __init__ does not take its own `args`, so it travels without calling that.
+        new = copyreg.__newobj__  # type: ignore[attr-defined]
+        copyreg.pickle(type(error), lambda e: (new, (type(e), *e.args), vars(e)))
+
+
+def attempt(
+    fun: Callable[..., object], positional: list[object], named: dict[str, object], timeout: Any
+) -> tuple[str, Any]:
+    """In a worker that is not ours to end: how the call ended, and with what."""
+    outcomes: list[tuple[str, object]] = []
+
+    def run() -> None:
         try:
-            copy.copy(error)
-        except Exception:
-            # Its __init__ does not take its own `args`, so it travels without calling that.
-            new = copyreg.__newobj__  # type: ignore[attr-defined]
-            copyreg.pickle(type(error), lambda e: (new, (type(e), *e.args), vars(e)))
-        raise error
+            outcomes.append(("returned", fun(*positional, **named)))
+        except BaseException as error:
+            outcomes.append(("raised", error))
+
+    if timeout is None:
+        run()
+        return outcomes[0]
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    thread.join(timeout)
+    if outcomes:
+        return outcomes[0]
+    # The thread ends at its next line of Python. The worker is free at once.
+    name, stop = ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(name, stop)
+    return "timed out", None
+
+
+def attempt_pickled(payload: bytes, name: object) -> bytes:
+    """`attempt` between processes, where the executor itself may know only plain pickle."""
+    try:
+        how, value = attempt(*pickle.loads(payload))
+        if how == "raised":
+            raise value
+        return cloudpickle.dumps((how, value))
+    except BaseException as error:
+        _make_sendable(error)
+        text = "".join(traceback.format_exception(error))
+        error.add_note(f"In the worker:\n{text}")
+        return cloudpickle.dumps(("raised", error if digest(error) else RuntimeError(text)))

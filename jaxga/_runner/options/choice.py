@@ -1,4 +1,4 @@
-"""The algorithm that a call runs."""
+"""The algorithm that a call runs, and its budget if none is given."""
 
 from __future__ import annotations
 
@@ -12,11 +12,38 @@ from jaxga._algorithms.wrappers.measuring import Measured
 from jaxga._core.types import UserFunction
 from jaxga._engine.algorithm import Algorithm, check_algorithm_class
 from jaxga._evaluation import calls
+from jaxga._spaces.space import Space
+from jaxga.ranking import ByValue, Dominance
+
+_EVALS_PER_VARIABLE = 10_000
+_HOST_EVALS_PER_VARIABLE = 500
+_MOST_DEFAULT_EVALS = 1_000_000
+
+
+def default_max_evals(space: Space, on_host: bool) -> int:
+    each = _HOST_EVALS_PER_VARIABLE if on_host else _EVALS_PER_VARIABLE
+    return min(each * space.size, _MOST_DEFAULT_EVALS)
 
 
 def ga_for_fronts() -> GA:
     """`nsga2`, or `nsga3` if there are many objectives."""
     return dataclasses.replace(presets.nsga2(), _for_many=presets.nsga3())
+
+
+def ranked_by_dominance(ga: Algorithm) -> Algorithm:
+    if not isinstance(ga, GA):
+        if not ga.several_objectives:
+            raise ValueError(
+                f"{type(ga).__name__} is for one objective; use presets.nsga2(), or, if it can "
+                "rank several, set its several_objectives to True"
+            )
+    elif isinstance(ga.ranking, ByValue):
+        return ga.replace(ranking=Dominance(), restart=None)
+    elif not ga.several_objectives:
+        raise ValueError(
+            f"GA.ranking is {ga.ranking!r}, which needs one objective; use Dominance()"
+        )
+    return ga
 
 
 def as_algorithm(ga: Any) -> Algorithm:

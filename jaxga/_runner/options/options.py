@@ -40,7 +40,7 @@ from jaxga._jax.settings import platform
 from jaxga._jax.tracing import under_transformation
 from jaxga._runner.checkpoint.header import CheckpointHeader, FirstCall
 from jaxga._runner.compile.memory import check_state
-from jaxga._runner.options.choice import for_shared_keys
+from jaxga._runner.options.choice import default_max_evals, for_shared_keys
 from jaxga._runner.options.progress import Progress
 from jaxga._runner.trials import reading, warm_start
 from jaxga._spaces.conditions import Constraint, as_constraints
@@ -55,9 +55,6 @@ if TYPE_CHECKING:
 
 PolishOption: TypeAlias = "bool | optax.GradientTransformation | None"
 
-_EVALS_PER_VARIABLE = 10_000
-_HOST_EVALS_PER_VARIABLE = 500
-_MOST_DEFAULT_EVALS = 1_000_000
 _POLISH_EVALS = 500
 _ALWAYS_DESCRIBED = (
     *("space", "maximize", "generations", "max_evals", "target", "target_tol", "stall"),
@@ -200,7 +197,8 @@ class Options:
         first, can_run_out = self.first_call, not any(c._kept for c in self.constraints)
         generations, max_evals = self._budget(ga, first.generations, first.max_evals)
         version = self._header.auto_version
-        if "lineage" in self.record and self.space.size > auto.MOST_FOR_A_GA[self._is_noisy]:
+        is_large = self.space.size > auto.MOST_FOR_A_GA[self._is_noisy]
+        if "lineage" in self.record and (is_large or self.space.dependent):
             version = min(version, 2)  # Only a GA has a lineage, and these rules always choose one.
         few = is_few(max_evals) and (
             version < 3 or self.trials is not None or self._is_costly(ga, args)
@@ -347,10 +345,8 @@ class Options:
         if generations is None and max_evals is None:
             generations = ga.default_generations
             if generations is None:
-                each = _HOST_EVALS_PER_VARIABLE if self._calls_host else _EVALS_PER_VARIABLE
-                max_evals = (
-                    min(each * self.space.size, _MOST_DEFAULT_EVALS) * ga._profile.populations
-                )
+                each = default_max_evals(self.space, self._calls_host)
+                max_evals = each * ga._profile.populations
         return (
             None if generations is None else whole_number("generations", generations),
             None if max_evals is None else whole_number("max_evals", max_evals, 1),

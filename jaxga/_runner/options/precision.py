@@ -21,7 +21,7 @@ from jaxga._runner.checkpoint.header import CheckpointHeader
 T = TypeVar("T")
 
 
-def _has_foreign_code(job: Job) -> bool:
+def _has_foreign_code(algorithm: object) -> bool:
     found: list[bool] = []
 
     def note(part: object) -> bool:
@@ -29,8 +29,13 @@ def _has_foreign_code(job: Job) -> bool:
         found.append(is_operator and not type(part).__module__.startswith("jaxga."))
         return False
 
-    jax.tree.leaves(job.algorithm, is_leaf=note)
+    jax.tree.leaves(algorithm, is_leaf=note)
     return any(found)
+
+
+def may_widen(algorithm: object) -> bool:
+    """Whether a search can be in float64 without a trial of the user's operators."""
+    return settings.platform() in ("cpu", "gpu") and not _has_foreign_code(algorithm)
 
 
 def _two_generations(job: Job) -> object:
@@ -60,7 +65,7 @@ def best_for(
     with jax.enable_x64(True):
         try:
             planned = plan()
-            for job in filter(_has_foreign_code, planned[1]):
+            for job in (job for job in planned[1] if _has_foreign_code(job.algorithm)):
                 jax.eval_shape(_two_generations, with_stand_in(job))
         except (TypeError, ValueError) as error:
             failure = error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import jax
@@ -57,10 +58,11 @@ def _is_watched() -> bool:
 class ProgressMonitor:
     """For one call of `minimize` (`single`) or `study`, of `total` evaluations at the most."""
 
-    def __init__(self, options: Options, total: int, single: bool) -> None:
-        self.options, self.single = options, single
+    def __init__(self, options: Options, total: float, single: bool, unit: str = "evals") -> None:
+        self.options, self.single, self._unit = options, single, unit
         self.processes = 1 if single else jax.process_count()
-        self._total = max(total // self.processes, 1)
+        self._total = total if single else max(total // self.processes, 1)
+        self._best = (np.inf, "")
         self._began, self._done = time.monotonic(), 0.0
         self._bar: tqdm | None = None
         self._wants_bar = _is_watched() if options.progress is None else options.progress
@@ -89,25 +91,31 @@ class ProgressMonitor:
             from tqdm import tqdm
 
             leave = bool(self.options.progress)
-            self._bar = tqdm(
-                total=self._total, initial=self._done, unit=" evals", unit_scale=True, leave=leave
-            )
+            look = {"unit": f" {self._unit}", "unit_scale": True, "postfix": self._best[1]}
+            self._bar = tqdm(total=self._total, initial=self._done, leave=leave, **look)
+
+    def show_best(self, cost: float, sign: float) -> None:
+        if cost < self._best[0]:
+            self._best = cost, f"best {cost * sign:.6g}"
+            if self._bar is not None:
+                self._bar.set_postfix_str(self._best[1], refresh=False)
 
     def look_at(self, runs: Runs) -> None:
+        def standing() -> dict[str, PyTree]:
+            found, space = runs.fetch(_standing), self.options.space
+            if not self.single:
+                return found | {"x": space.in_order(found["x"])}
+            found = jax.tree.map(lambda leaf: leaf[0], found)
+            show = space.label if isinstance(self.options.fun, Host) else space.in_order
+            return found | {"x": space.as_answer(show(found["x"]))}
+
+        self.look(standing)
+
+    def look(self, standing: Callable[[], dict[str, PyTree]]) -> None:
         """Ask the callback and the clock whether to go on."""
         if self.options.callback is not None and self.halt is None:
-            found = runs.fetch(_standing)
-            if self.single:
-                found = jax.tree.map(lambda leaf: leaf[0], found)
-            space, labels = (
-                self.options.space,
-                self.single and isinstance(self.options.fun, Host),
-            )
-            found["x"] = (space.label if labels else space.in_order)(found["x"])
-            if self.single:
-                found["x"] = space.as_answer(found["x"])
             fraction = min(self._done / self._total, 1)
-            progress = Progress(**found, elapsed=self.elapsed, fraction=fraction)
+            progress = Progress(**standing(), elapsed=self.elapsed, fraction=fraction)
             with entry.as_user():
                 answer = self.options.callback(progress)
             if _means_stop(answer):

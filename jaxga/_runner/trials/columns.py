@@ -42,6 +42,7 @@ class Columns(NamedTuple):
     """For each element of each variable, in the order of the space's leaves."""
     fun: list[int]
     violation: int | None
+    fidelity: int | None
     state: int | None
     """Optuna's."""
     aux: dict[str, int]
@@ -147,12 +148,15 @@ class Finder:
         unknown = [place for place in rest if re.match(prefix, tidied(header[place]), re.I)]
         is_bare = any(each[place][0] not in ("x", "params") for place in x if each[place])
         others = [
-            p for p, own in rest.items() if own[0] not in _TAKEN | _COUNTERS and p not in unknown
+            p
+            for p, own in rest.items()
+            if own[0] not in _TAKEN | _COUNTERS | {"fidelity"} and p not in unknown
         ]
         return Columns(
             x,
             fun,
             first("violation"),
+            first("fidelity"),
             first("state") if each[fun[0]][0] != "fun" else None,
             {re.sub("^aux_", "aux.", name): place for name, place in aux.items()},
             unknown,

@@ -191,7 +191,14 @@ def _aux(kept: _Selection, columns: dict[str, int]) -> dict[str, np.ndarray]:
     return found
 
 
-def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -> Trials | None:
+def read(
+    given: Rows,
+    space: Space,
+    several: bool,
+    has_aux: bool,
+    bound: bool,
+    has_fidelities: bool = False,
+) -> Trials | None:
     """`bound` says whether there are constraints. The leaves of aux come by name."""
     finder = Finder(space)
     sheet = as_sheet("trials", given, finder.lacks)
@@ -214,6 +221,12 @@ def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -
         ]
         columns = columns._replace(state=_drop_unfinished(kept, columns.state, always))
     _check_other_columns(kept, columns)
+    if columns.fidelity is not None:
+        fidelity = sheet.numbers(columns.fidelity, kept.rows)
+        kept.drop(~(fidelity > 0), columns.fidelity, "there is no fidelity above zero")
+        # Values at lower fidelities are those of another function.
+        fidelity = fidelity[fidelity > 0]
+        kept.drop((fidelity < fidelity.max(initial=0)) & (not has_fidelities))
     points = _points(kept, space, columns)
     if not (count := len(kept.rows)):
         return None
@@ -231,4 +244,7 @@ def read(given: Rows, space: Space, several: bool, has_aux: bool, bound: bool) -
         _aux(kept, columns.aux) if has_aux else {},
         np.zeros(count, np.int32),
         np.ones(count, bool),
+        sheet.numbers(columns.fidelity, kept.rows)
+        if columns.fidelity is not None and has_fidelities
+        else None,
     )

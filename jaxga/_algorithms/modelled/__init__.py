@@ -1,0 +1,1 @@
+"""Bayesian optimisation: a Gaussian process chooses each point among bred candidates."""
