@@ -13,9 +13,9 @@ from jaxga._tuning.log import TrialLog
 
 _FACTOR, _MOST_STEPS = 3, 5
 # Each rung that is in use gets this many times as many trials as the next.
-_THINNING = 1.7
+_THINNING = 2.5
 # A rung is in use while a trial there would settle this share of the doubt about a new point.
-_WORTH = 0.25
+_WORTH = 0.08
 
 
 class Rungs:

@@ -11,17 +11,17 @@ from typing import Any
 
 import filelock
 
+from jaxga._runner.checkpoint.store import TRIAL_LOG
 from jaxga._storage import archive
 from jaxga._storage.atomic import sync_folder
 from jaxga._storage.describe import Description, differences
 
-_NAME = "trials.log"
 _LONGEST_WAIT = 600
 
 
 class Journal:
     def __init__(self, folder: Path, settings: Description) -> None:
-        self._path, self._settings, self._read = folder / _NAME, settings, 0
+        self._path, self._settings, self._read = folder / TRIAL_LOG, settings, 0
         if folder.is_file() or (folder / "settings.npz").exists():
             raise ValueError(
                 f"{folder} is a file, or another kind of checkpoint; choose another path"

@@ -28,6 +28,7 @@ from jaxga._tuning.log import Point, Suggestion, TrialLog, name_of, points_of
 from jaxga._tuning.sampler import Sampler
 
 _PENDING = 16
+_LEAST_WEIGHT, _TOP_WEIGHT = 8, 2
 _DRAWN = 64
 # A known point goes up a rung unless a new one is expected to gain this many times as much.
 _HEAD_START = 3
@@ -35,12 +36,21 @@ _HEAD_START = 3
 _decoded = jax.jit(decoded)
 
 
-def _quotas(counts: np.ndarray, room: int) -> np.ndarray:
-    """Equal shares of `room`. What one cannot use goes to the others."""
-    quotas = np.zeros_like(counts)
-    for done, index in enumerate(np.argsort(counts, stable=True)):
-        quotas[index] = min(counts[index], (room - quotas.sum()) // (len(counts) - done))
+def _quotas(counts: np.ndarray, weights: np.ndarray, room: int) -> np.ndarray:
+    """Shares of `room` by `weights`. What one has no `counts` to fill goes to the others."""
+    quotas, order = np.zeros_like(counts), np.argsort(counts / weights, stable=True)
+    for done, index in enumerate(order):
+        share = (room - quotas.sum()) * weights[index] // weights[order[done:]].sum()
+        quotas[index] = min(counts[index], share)
     return quotas
+
+
+def _padded(rows: np.ndarray, size: int) -> np.ndarray:
+    """With copies of the first, which is a point of the space; marks with False."""
+    first = (
+        rows[:1] if len(rows) and rows.dtype != bool else np.zeros((1, *rows.shape[1:]), rows.dtype)
+    )
+    return np.concatenate([rows, first.repeat(size - len(rows), axis=0)])
 
 
 class ModelSampler(Sampler):
@@ -83,11 +93,16 @@ class ModelSampler(Sampler):
     def _window(self, generator: np.random.Generator) -> tuple[Window, np.ndarray]:
         """With the trial in each of its rows."""
         log, costs, rungs = self._log, self._costs(generator), self._rungs.of(self._log.fidelity)
-        groups = [log.told[rungs[log.told] == rung] for rung in range(self._rungs.top, -1, -1)]
-        rows, values = [], []
-        for group, quota in zip(
-            groups, _quotas(np.array(list(map(len, groups))), REMEMBERED), strict=True
-        ):
+        groups = [log.told[rungs[log.told] == rung] for rung in range(self._rungs.top + 1)]
+        # The rungs that have been in use of late get more room, and the top one most.
+        weights = np.bincount(rungs[-REMEMBERED // 2 :], minlength=len(groups)) + _LEAST_WEIGHT
+        weights[-1] *= _TOP_WEIGHT
+        quotas, rows, values = (
+            _quotas(np.array(list(map(len, groups))), weights, REMEMBERED),
+            [],
+            [],
+        )
+        for group, quota in zip(groups, quotas, strict=True):
             best = log.ranked(group, costs[group])[: math.ceil(BEST_SHARE * quota)]
             own = np.r_[best, group[~np.isin(group, best)][::-1][: quota - len(best)]]
             is_finite = np.isfinite(costs[own])
@@ -98,17 +113,12 @@ class ModelSampler(Sampler):
             )
             rows += list(own)
         pending = list(log.pending)[-_PENDING:]
-        numbers, shifted = (
-            np.zeros(REMEMBERED + _PENDING, int),
-            np.zeros(REMEMBERED + _PENDING, float_type()),
-        )
-        numbers[: len(rows) + len(pending)], shifted[: len(rows)] = rows + pending, values
-        places = np.arange(len(numbers)) - len(rows)
+        numbers, size = np.array(rows + pending, int), REMEMBERED + _PENDING
+        is_told = np.arange(len(numbers)) < len(rows)
         violation = log.violation[numbers] if log.is_constrained else None
-        marks = places < 0, (places >= 0) & (places < len(pending))
-        return Window(
-            log.points(numbers), rungs[numbers].astype(np.int32), shifted, violation, *marks
-        ), numbers
+        shifted = np.array(values, float_type())
+        parts = log.points(numbers), rungs[numbers].astype(np.int32), shifted, violation
+        return jax.tree.map(lambda a: _padded(a, size), Window(*parts, is_told, ~is_told)), numbers
 
     def _advice(self, window: Window, generator: np.random.Generator, fits: PyTree) -> Advice:
         space, rungs, count = self._log.space, self._rungs.top + 1, len(self._log)

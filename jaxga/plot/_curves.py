@@ -47,13 +47,29 @@ def _medians(study: Cells, ax: Any, band: tuple[float, float], optimum: float | 
         ax.set_yscale("log")
 
 
+def _against_cost(result: Result, ax: Any) -> Axes:
+    trials = result._trials
+    assert trials is not None and trials.fidelity is not None
+    cost, values = np.cumsum(trials.fidelity), np.asarray(trials.fun)
+    for fidelity in np.unique(trials.fidelity):
+        own = trials.fidelity == fidelity
+        ax.plot(cost[own], values[own], ".", alpha=0.6, label=f"fidelity {fidelity:.4g}")
+    best = result.history.best[len(result.history.best) - len(cost) :]
+    ax.step(cost, best, where="post", color="black", label="best at the high fidelity")
+    if canvas.spans_decades(values):
+        ax.set_yscale("log")
+    ax.set(xlabel="cost (the sum of the fidelities)", ylabel="value")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    return ax
+
+
 def convergence(
     study: Result, *, ax: Axes | None = None, band: tuple[float, float] = (0.25, 0.75)
 ) -> Axes:
     """The best value so far against evaluations: each cell's median, in a band of quantiles.
 
     With a dict of problems whose optima are known, it is the distance from the optimum, down to
-    1e-8.
+    1e-8. A run with fidelities is drawn against its cost, with a dot for each trial.
 
     Args:
         study: A `Study`, or the `Result` of one run.
@@ -63,6 +79,8 @@ def convergence(
     Returns:
         The axes.
     """
+    if not np.ndim(study.fun) and study._trials and study._trials.fidelity is not None:
+        return _against_cost(study, canvas.axes(ax))
     study = canvas.as_cells(study)
     if metrics.has_fronts(study):
         raise ValueError("convergence needs a single objective; plot the front instead")

@@ -97,7 +97,18 @@ def test_the_front_doors_spell_out_the_same_typed_options():
         (jaxga.pareto, {"maximize", "shared_keys"}),
         (
             jaxga.study,
-            {"maximize", "seed", "seeds", "grid", "trials", "race", "fun", "target"},
+            {
+                "maximize",
+                "seed",
+                "seeds",
+                "grid",
+                "trials",
+                "race",
+                "fun",
+                "target",
+                "fidelity",
+                "max_cost",
+            },
         ),
     ]:
         assert {name for name, _, _ in options(door) ^ options(jaxga.minimize)} == own

@@ -23,6 +23,7 @@ REMEMBERED, BEST_SHARE = 112, 0.4
 """A window has so many told trials: this share for being the best, and the rest the latest."""
 FIRST_STEPS = 12
 _ROUNDS, _KEPT = 3, 8
+_LOCAL_SHARE, _LOCAL_REACH = 0.2, 0.1
 
 
 class Window(NamedTuple):
@@ -139,9 +140,16 @@ def advise(
     fits = tuple(refitted(*pair, steps) for pair in zip(fits, data, strict=True))
     judge = _Judge(fits, data, window, rungs)
     breeder = Breeder(space, take(window.points, judge.order), take(window.told, judge.order))
+    # A smooth model can take a narrow dip for noise, so now and then all candidates lie around it.
+    coin, length = jax.random.uniform(rng.stream(seed, _ROUNDS), (2,))
+    is_local, reach = coin < _LOCAL_SHARE, _LOCAL_REACH * 0.1**length
+    keys = window.costs, window.violation, -window.rungs, ~window.told
+    lowest = judge.units[jnp.lexsort([key for key in keys if key is not None])[0]]
 
     def one_round(kept: tuple[Array, ...], number: Array) -> tuple[tuple[Array, ...], None]:
         genes = breeder(rng.stream(seed, number), kept[0], number == 0)
+        steps = jnp.where(space.ordered, reach * jnp.tanh((genes - lowest) / reach), 0)
+        genes = jnp.where(is_local, lowest + steps, genes)
         units = space.coordinates(decoded(space, genes))
         rivals = join((genes, units, judge.promise(units)), kept)
         return take(rivals, jax.lax.top_k(rivals[2], _KEPT)[1]), None

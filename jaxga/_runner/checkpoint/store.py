@@ -33,6 +33,7 @@ from jaxga._storage import archive
 from jaxga._storage.atomic import clear_drafts, sync_folder
 from jaxga._storage.describe import Description, differences
 
+TRIAL_LOG = "trials.log"
 INTERVAL = 2.0
 """Seconds between writes of states and logs, unless writing is slow."""
 _WORK_PER_WRITE = 25
@@ -57,6 +58,11 @@ class Checkpoint:
         self._folder, self._first_call = Path(path), first
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"checkpoint {path} is a file, not a folder; choose another path")
+        if (self._folder / TRIAL_LOG).exists():
+            raise ValueError(
+                f"checkpoint {path} is of a search by single trials; go on with the call that made "
+                "it, or choose another path"
+            )
         self._folder.mkdir(parents=True, exist_ok=True)
         self._process = jax.process_index()
         sync_folder(self._folder.parent)
