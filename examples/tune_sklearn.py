@@ -14,7 +14,7 @@ space = {
     "kernel": jaxga.Categorical(["rbf", "poly", "sigmoid"]),
     "C": jaxga.Real(1e-3, 1e3, log=True),
     "gamma": jaxga.Real(1e-6, 1, log=True),
-    "degree": jaxga.Integer(2, 5),
+    "degree": jaxga.When(jaxga.Integer(2, 5), kernel="poly"),
 }
 
 

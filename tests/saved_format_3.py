@@ -37,6 +37,7 @@ def write(folder):
     OWN.tell(2, OWN.ask(2, state, another=True)[1], np.ones(4), batch=1).save(folder / "late.npz")
     jaxga.study(abs, Even(), ga=jaxga.GA(4), generations=1, seeds=2).save(folder / "study.npz")
     write_unbounded(folder)
+    write_tuning(folder)
 
 
 def bowl(x, key):
@@ -45,6 +46,21 @@ def bowl(x, key):
 
 def write_unbounded(folder):
     ES.step(1, ES.init(0, fun=bowl, x0=X0), bowl)[0].save(folder / "unbounded.npz")
+
+
+def optimizer(folder):
+    space = {"on": jaxga.Categorical(["no", "yes"]), "w": jaxga.When(jaxga.Simplex(2), on="yes")}
+    return jaxga.Optimizer(space, fidelity=(1, 3), max_evals=12, checkpoint=folder)
+
+
+def write_tuning(folder):
+    search = optimizer(folder / "tuning")
+    for number in range(5):
+        search.tell(search.ask(), number, aux={"n": number})
+    search.add({"on": "yes", "w": [0.25, 0.75]}, -1.0)
+    search.ask()
+    search.result().save(folder / "tuning.npz")
+    (folder / "tuning" / "trials.lock").unlink(missing_ok=True)
 
 
 if __name__ == "__main__":

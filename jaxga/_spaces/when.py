@@ -92,7 +92,7 @@ def unwrapped(space: PyTree) -> PyTree:
     return jax.tree.map(unwrapped, space, is_leaf=lambda part: part is not space)
 
 
-def _choice(variable: Categorical, value: object) -> list[int]:
+def _choice(variable: Any, value: Any) -> list[int]:
     """The indices of the choices that equal `value`; if some are of its very type, only those."""
     equal = [at for at, choice in enumerate(variable.choices) if np.array_equal(choice, value)]
     return [at for at in equal if type(variable.choices[at]) is type(value)] or equal
@@ -125,7 +125,7 @@ def _allowed(name: str, parent: str, variable: object, given: Any) -> tuple[int,
 
 
 def _whole(variable: Integer, value: Any) -> list[int]:
-    if not isinstance(value, int | float | np.number) or value % 1:
+    if not isinstance(value, int | float | np.integer | np.floating) or value % 1:
         return []
     step = 1 if variable.step is None else variable.step
     fits = is_traced(variable) or (

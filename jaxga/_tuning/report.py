@@ -30,7 +30,7 @@ def aux_of(log: TrialLog, numbers: np.ndarray) -> PyTree:
     for aux in (log.answers[number].aux for number in numbers):
         named = dict(zip(leaf_names("aux", aux), jax.tree.leaves(aux), strict=True))
         rows.append(blanks if aux is None else [named[name] for name in names])
-    return structure.unflatten([np.stack(column)[1:] for column in zip(*rows, strict=True)])
+    return jax.tree.unflatten(structure, [np.stack(each)[1:] for each in zip(*rows, strict=True)])
 
 
 def _values(search: Search, numbers: np.ndarray) -> np.ndarray:
@@ -121,10 +121,10 @@ def result_of(search: Search, status: Status, noisy: bool, has_target: bool = Fa
     return Result(
         x=best_point(search, best["number"], search.settings["on_host"][0]),
         fun=fun,
-        nfev=np.int64(len(costs)),
-        nit=np.int64(len(history.nfev) - 1),
-        success=np.bool_(status == Status.TARGET) if has_target else success,
-        status=np.int32(status),
+        nfev=np.array(len(costs))[()],
+        nit=np.array(len(history.nfev) - 1)[()],
+        success=np.array(status == Status.TARGET if has_target else success)[()],
+        status=np.array(status, np.int32)[()],
         feasible=best["violation"] <= 0,
         violation=best["violation"],
         nonfinite=(~np.isfinite(costs).all(axis=1)).sum(),
@@ -134,7 +134,7 @@ def result_of(search: Search, status: Status, noisy: bool, has_target: bool = Fa
         history=history,
         aux=best["aux"],
         fun_error=np.full_like(fun, np.nan)[()] if noisy else None,
-        _members=np.int32(len(members)),
+        _members=np.array(len(members), np.int32),
         _trials=trials,
         _unbounded=(costs == -np.inf).any(axis=1).sum(),
         _space=log.space,

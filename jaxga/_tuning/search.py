@@ -135,7 +135,7 @@ class Search:
             if fidelity[row] <= self.rungs.high:
                 violation = trials.violation[row] if is_constrained else None
                 answer = answers.checked(log, trials.fun[row], violation, None)
-                log.close(log.open(point, fidelity[row]), answer)
+                log.close(log.open(point, float(fidelity[row])), answer)
         log.inherited = len(log)
         return trials.x, trials.fun
 

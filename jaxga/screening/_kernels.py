@@ -84,7 +84,7 @@ class AcrossFidelities(NamedTuple):
 
     def _between_rungs(self, logs: Array) -> Array:
         steps = logs[len(self.inner.priors) : -1].reshape(2, -1)
-        below = np.triu(np.ones((self.rungs, self.rungs - 1), logs.dtype))
+        below = jnp.triu(jnp.ones((self.rungs, self.rungs - 1), logs.dtype))
         place, scale = dot(below, jnp.exp(steps[0])), dot(below, steps[1])
         return jnp.exp(scale[:, None] + scale - abs(place[:, None] - place))
 

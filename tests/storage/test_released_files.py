@@ -147,3 +147,15 @@ def test_files_of_format_3_open_and_go_on(tmp_path):
     late = then.OWN.tell(1, jaxga.load(folder / "late.npz"), np.full(4, -1))
     # Its equal values have made a restart due, so the late batch counts only toward the best.
     assert (late.nfev, late.fun, then.OWN.population(late)[1].tolist()) == (12, -1, [0, 1, 1, 1])
+
+
+def test_a_search_by_single_trials_opens_and_goes_on(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "formats" / "3" / "tuning", tmp_path / "tuning")
+    saved, search = (
+        jaxga.load(ROOT / "tests/formats/3/tuning.npz"),
+        saved_format_3.optimizer(folder),
+    )
+    assert saved.x["w"].tolist() == [0.25, 0.75] and saved.trials["aux.n"] == [0, 1, 2, 3, 4, 0]
+    assert search.result().trials.rows == saved.trials.rows
+    search.tell(*search.pending, 9.0)
+    assert search.ask().id == 7

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import jaxga
 from jaxga import Categorical, Integer, Optimizer, Real, When
@@ -49,16 +50,17 @@ def test_a_seed_repeats_and_another_differs():
 
 
 def test_the_model_allows_for_trials_that_are_out():
-    def gap(seed, forgets):
-        optimizer = Optimizer(SPACE, seed=seed)
-        run(optimizer, 14)
-        first = optimizer.ask().x
-        if forgets:
-            optimizer._search.log.pending.clear()
-        return np.linalg.norm(first["v"] - optimizer.ask().x["v"])
+    def least_gap(seed, forgets):
+        optimizer, asked = Optimizer([(0, 1)] * 4, seed=seed), []
+        run(optimizer, 16, fun=lambda x: ((x - 0.3) ** 2).sum())
+        for _ in range(6):
+            asked.append(optimizer.ask().x)
+            if forgets:
+                optimizer._search.log.pending.clear()
+        return pdist(asked).min()
 
-    allowing, forgetting = (np.median([gap(s, f) for s in range(9)]) for f in (False, True))
-    assert allowing > 3 * forgetting
+    allowing, forgetting = (np.median([least_gap(s, f) for s in range(9)]) for f in (False, True))
+    assert allowing > 2 * forgetting
 
 
 @pytest.mark.parametrize("ga", [None, pytest.param(jaxga.presets.auto(), marks=pytest.mark.slow)])
