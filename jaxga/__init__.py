@@ -26,10 +26,12 @@ from jaxga._core.entry import JaxgaWarning
 from jaxga._core.tree import operator
 from jaxga._core.version import __version__
 from jaxga._engine.algorithm import Algorithm
+from jaxga._engine.illumination import Illumination
 from jaxga._engine.result import Result
 from jaxga._engine.state import History, State
 from jaxga._engine.stopping import Status
 from jaxga._evaluation.host.function import host
+from jaxga._illuminate import illuminate
 from jaxga._load import load
 from jaxga._optimize import maximize, minimize, pareto
 from jaxga._runner.options.progress import Progress
@@ -60,6 +62,7 @@ __all__ = [
     "Equality",
     "GeneKind",
     "History",
+    "Illumination",
     "Inequality",
     "Integer",
     "Islands",
@@ -85,6 +88,7 @@ __all__ = [
     "constraints",
     "crossover",
     "host",
+    "illuminate",
     "load",
     "maximize",
     "merge",

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from jaxga._core.types import FilePath, PyTree
+from jaxga._engine.illumination import Illumination
 from jaxga._engine.population import Best, Population
 from jaxga._engine.result import Result
 from jaxga._engine.state import Batch, State
@@ -108,6 +109,8 @@ def _check_shapes(content: Result | State) -> None:
     if content.history is not None:
         records = content.history.nfev.shape + content.fun.shape[len(runs) + 1 :]
         require_exactly(records, "history.best", "history.mean", "history.generation_best")
+    if content._elites is not None:
+        require("map", content._elites[:2], content.population_fun.shape)
     if content.population is not None:
         members = jax.tree.leaves(content.population)[0].shape[: len(runs) + 1]
         require_points("population", content.population, members)
@@ -210,7 +213,7 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
             shapes and any `Variable` of your own are used. For several problems, a dict by problem.
 
     Returns:
-        The `Study`, `Result` or `State` in it.
+        The `Study`, `Result`, `Illumination` or `State` in it.
     """
     if Path(path).expanduser().is_dir():
         raise ValueError(
@@ -218,6 +221,14 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
             "returns at once if the work is done, and save() what it returns"
         )
     content = archive.load(path)
+    if isinstance(content, Illumination):
+        if type(content._run) is not Result or content._run._elites is None:
+            raise archive.damaged(path, "it has no map")
+        return Illumination(_checked(content._run, path, like))
+    return _checked(content, path, like)
+
+
+def _checked(content: Any, path: FilePath, like: PyTree) -> Any:
     if not isinstance(content, Result | State | Problems):
         raise ValueError(f"{path} is part of a checkpoint, not a saved study, result or state")
     try:

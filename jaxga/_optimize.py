@@ -37,10 +37,8 @@ from jaxga._tuning import loop
 _whole_run = jax.jit(run.whole_run, static_argnames="generations")
 
 
-def _solve(given: dict[str, Any], ga: Algorithm) -> Result:
+def solve(given: dict[str, Any], ga: Algorithm) -> Result:
     """`given` holds a front door's arguments."""
-    if loop.is_wanted(given):
-        return loop.solve(given, ga.several_objectives)
     devices, words = as_devices(given["devices"]), rng.seed_words(given["seed"])
     given = given | {"checkpoint": anchored(given["checkpoint"])}
 
@@ -91,6 +89,12 @@ def _run_now(
         result_warnings.warn(job, collector.result())
 
     return salvaged(monitor, work, so_far)
+
+
+def _search(given: dict[str, Any], ga: Algorithm) -> Result:
+    if ga._profile.cells:
+        raise ValueError("this algorithm fills a map; use jaxga.illuminate")
+    return loop.solve(given, ga.several_objectives) if loop.is_wanted(given) else solve(given, ga)
 
 
 def _for_one_objective(ga: Algorithm | None) -> Algorithm:
@@ -201,7 +205,7 @@ def minimize(
     Returns:
         A `Result`, with the best point as `x` and its value as `fun`.
     """
-    return _solve(locals(), _for_one_objective(ga))
+    return _search(locals(), _for_one_objective(ga))
 
 
 @entry_point
@@ -249,7 +253,7 @@ def maximize(
     Returns:
         A `Result`, whose values are those of `fun` itself, not negated.
     """
-    return _solve(locals() | {"maximize": True}, _for_one_objective(ga))
+    return _search(locals() | {"maximize": True}, _for_one_objective(ga))
 
 
 @entry_point
@@ -306,6 +310,6 @@ def pareto(
         A `Result` whose `x`, `fun` and `aux` hold the last population's non-dominated set. Under
         `jit` or `vmap` they have a row for each member: the front, then rows whose `fun` is NaN.
     """
-    return _solve(
+    return _search(
         locals(), ranked_by_dominance(ga_for_fronts() if ga is None else as_algorithm(ga))
     )

@@ -15,6 +15,7 @@ from jaxga._analysis.labels import Label, label_of
 from jaxga._core.checks import one_of
 from jaxga._core.tree import ASIDE, STATIC, node
 from jaxga._core.types import PyTree
+from jaxga._engine.illumination import Illumination
 from jaxga._engine.result import Result, without_padding
 from jaxga._storage.describe import Description
 
@@ -94,15 +95,15 @@ class Cells(Result):
             chosen = dataclasses.replace(chosen, **fields, axes=axes, settings=settings)
         return chosen
 
-    def run(self, seed: int) -> Result:
-        """One seed's run of a single cell, as a `Result`. Use `sel` first if there is a grid."""
+    def run(self, seed: int) -> Any:
+        """One seed's `Result`, or for a map its `Illumination`. With a grid, use `sel` first."""
         if len(self.cells) > 1:
             raise ValueError(f"choose one cell first, with sel() on {list(self.axes)}")
         cell = self.sel(self.cells[0])
         fields = cell._take(position("seeds", self.seeds.tolist(), seed), 0)
-        return without_padding(
-            Result(**fields, _space=cell._space, _sign=cell._sign, settings=cell.settings)
-        )
+        shared = {"_space": cell._space, "_sign": cell._sign, "settings": cell.settings}
+        result = without_padding(Result(**fields | shared))
+        return result if result._elites is None else Illumination(result)
 
 
 def cell_name(labels: Mapping[str, Label]) -> str:

@@ -15,6 +15,7 @@ from jaxga._engine.stopping import Status
 
 _SINGLE = ("fun", "online", "offline", "runtime", "aocc")
 _SEVERAL = ("hypervolume", "igd")
+_OF_MAPS = ("score", "coverage")
 METRICS = _SINGLE + _SEVERAL
 CUT_SHORT = (Status.TIME_LIMIT, Status.CALLBACK, Status.INTERRUPTED, Status.NOT_STARTED)
 ERROR_DECADES = (-8, 2)
@@ -65,6 +66,10 @@ def by_cell(study: Cells, array: ArrayLike) -> np.ndarray:
 def has_fronts(study: Cells) -> bool:
     """Whether the study has several objectives, so that each run's answer is a front."""
     return np.ndim(study.fun) > len(study.axes) + 1
+
+
+def has_maps(study: Cells) -> bool:
+    return study.history.coverage is not None
 
 
 def finished(study: Cells) -> np.ndarray:
@@ -229,10 +234,29 @@ def _front_scores(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray
     return values, "\n".join(notes)
 
 
+def map_curves(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, str]:
+    """Each run's "coverage" or "score" after each generation, by cell, and what that assumes.
+
+    The score is the sum, over the elites, of how much better each is than `reference`.
+    """
+    coverage, note = by_cell(study, study.history.coverage).astype(np.float64), ""
+    if metric == "coverage":
+        return coverage, note
+    sign, elites = float(study._sign), by_cell(study, study.population_fun)
+    elites = elites[np.isfinite(elites)]
+    if reference is None and len(elites) and (sign > 0 or elites.min() < 0):
+        reference = float((elites * sign).max() * sign)
+        note = f"Scores count from {reference:.6g}, the worst elite here; reference= sets another."
+    number("reference", reference := 0 if reference is None else reference)
+    gains = (reference - by_cell(study, study.history.mean).astype(np.float64)) * sign
+    filled = np.round(coverage * study.population_fun.shape[-1])
+    return np.where(filled > 0, filled * gains, 0), note
+
+
 def scores(study: Cells, scoring: Scoring) -> Scores:
     """Score each run of one problem."""
     (metric, target, max_evals, reference), note = scoring, ""
-    known = _SEVERAL if has_fronts(study) else _SINGLE
+    known = _SEVERAL if has_fronts(study) else _OF_MAPS * has_maps(study) + _SINGLE
     is_true_front = has_fronts(study) and reference is not None and np.ndim(reference) == 2
     metric = metric or ("igd" if is_true_front else known[0])
     one_of("metric", metric, known)
@@ -241,6 +265,10 @@ def scores(study: Cells, scoring: Scoring) -> Scores:
             raise ValueError("only the last fronts are kept; pass max_evals to study() instead")
         sign = 1.0 if metric == "igd" else -1.0
         values, note = _front_scores(study, metric, reference)
+    elif metric in _OF_MAPS:
+        curves, note = map_curves(study, metric, reference)
+        last = last_generation(study, max_evals)[..., None]
+        sign, values = -1.0, np.take_along_axis(curves, last, -1)[..., 0]
     elif metric == "aocc":
         optimum, note = known_optimum(study, reference)
         sign, values = -1.0, _area(study, optimum, max_evals)

@@ -78,7 +78,7 @@ def _rows(
     runtime = metrics.Scoring("runtime", target, max_evals)
     times = None if target is None else metrics.scores(study, runtime).values
     history, performance = study.history, {}
-    if not metrics.has_fronts(study):
+    if not (metrics.has_fronts(study) or metrics.has_maps(study)):
         records = {"online": history.mean, "offline": history.generation_best}
         performance = {
             name: metrics.running_mean(study, r, max_evals) for name, r in records.items()

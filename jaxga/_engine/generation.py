@@ -71,6 +71,7 @@ def bind(
         max_evals=state._max_evals,
         _horizon=state._horizon,
         _nit=nit,
+        _sign=state._sign,
         _best=state._best,
     )
 

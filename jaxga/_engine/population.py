@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxga._core.tree import node
-from jaxga._core.types import PyTree
+from jaxga._core.types import Numbers, PyTree
 from jaxga._spaces.genes import Genes
 from jaxga._storage.names import stored_as
 from jaxga.operators import Members
@@ -55,6 +55,21 @@ class Best:
     aux: PyTree = None
     error: Array | None = None
     """If the algorithm estimates `cost`, the standard error; NaN until there is an estimate."""
+
+
+@stored_as("Elites")
+class Elites(NamedTuple):
+    """What a result holds of a map, beside its population, which has a row for each cell."""
+
+    features: Numbers
+    aux: PyTree
+    strays: Numbers
+    """How many evaluations had a feature out of range."""
+    ranges: Numbers
+    grid: Numbers | None
+    """Its shape."""
+    centroids: Numbers | None
+    """Of Voronoi cells, in the unit cube."""
 
 
 class Feedback(NamedTuple):

@@ -12,7 +12,7 @@ from jax import Array
 from jaxga._arrays import ordering, rng
 from jaxga._arrays.lanes import grown, take
 from jaxga._core.types import Numbers, PyTree
-from jaxga._engine.population import Best, Pending, Population
+from jaxga._engine.population import Best, Elites, Pending, Population
 from jaxga._engine.task import ProblemTraits, Task
 from jaxga._spaces.genes import Genes
 from jaxga._spaces.genome import Genome
@@ -49,6 +49,8 @@ class Profile(NamedTuple):
     repair: Repair | None = None
     shares_keys: bool = False
     """Whether it wants one key for all points of a generation, unless the caller decides."""
+    cells: int | None = None
+    """If its members are a map of elites: how many rows that has."""
 
 
 class AbstractAlgorithm:
@@ -176,6 +178,9 @@ class AbstractAlgorithm:
     ) -> Best:
         """The point to report. `lowest` is the better of `task._best` and the best of `found`."""
         return lowest
+
+    def _elites(self, population: Population) -> Elites | None:
+        return None
 
     def _lineage(self, pending: Pending) -> dict[str, Numbers]:
         raise ValueError(f'record="lineage" needs a GA, not {type(self).__name__}; leave it out')

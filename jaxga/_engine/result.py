@@ -15,6 +15,7 @@ from jaxga._core.checks import number, whole_number
 from jaxga._core.entry import entry_point
 from jaxga._core.tree import ASIDE, node
 from jaxga._core.types import FilePath, Numbers, PyTree
+from jaxga._engine.population import Elites
 from jaxga._engine.state import History
 from jaxga._engine.stopping import MESSAGES, Status
 from jaxga._evaluation.trials import Trials, as_table
@@ -99,6 +100,7 @@ class Result:
     _sign: Numbers
     settings: dict[str, Any] | None = dataclasses.field(default=None, metadata=ASIDE)
     """A description of the call and the library versions; None after a JAX transformation."""
+    _elites: Elites | None = None
 
     def __post_init__(self) -> None:
         self._after_unflatten()
@@ -117,6 +119,8 @@ class Result:
         if is_traced(self.status):
             return "The message is known only outside jit; `status` holds the code."
         words = np.frompyfunc(_message, 2, 1)(np.asarray(self.status), np.asarray(self.success))
+        if (self.settings or {}).get("fidelity") and self.status == Status.NO_FINITE_VALUE:
+            return "The objective was NaN or infinite in every trial at the high fidelity."
         return words + _SPARED if isinstance(words, str) and self._was_spared_calls else words
 
     @property
@@ -157,7 +161,12 @@ class Result:
             return None
         if is_traced(self._trials):
             raise ValueError("trials is a table; return the result from jit or vmap, then read it")
-        return as_table(self._trials, self._space, self._run_axes(), int(np.sum(self.nfev)))
+        trials = self._trials._replace(aux=self._named_aux(self._trials.aux))
+        return as_table(trials, self._space, self._run_axes(), int(np.sum(self.nfev)))
+
+    def _named_aux(self, aux: PyTree) -> dict[str, PyTree]:
+        """By the stem of their columns. That of a map holds the features too."""
+        return {"aux": aux} if self._elites is None else aux
 
     def _run_axes(self) -> dict[str, np.ndarray]:
         """The name and the labels of each axis that counts runs."""
@@ -185,7 +194,7 @@ class Result:
         table = {name: labels[place] for (name, labels), place in axes}
         fields = {name: getattr(self, name) for name in ("fun", "fun_error", *SCALARS)}
         x = self._space.map(as_array, self._space.label(self.x, True))
-        fields |= {"x": self._space.without_constants(x), "aux": self.aux}
+        fields |= {"x": self._space.without_constants(x), **self._named_aux(self.aux)}
         for name, tree in fields.items():
             tree = jax.tree.map(rows, tree)
             table |= columns(name, self._space.in_order(tree) if name == "x" else tree)

@@ -73,7 +73,8 @@ class Job:
     @property
     def members(self) -> int:
         """The population at its largest."""
-        return self.size * self.algorithm._profile.growth
+        profile = self.algorithm._profile
+        return profile.cells or self.size * profile.growth
 
     @property
     def is_light(self) -> bool:
@@ -336,6 +337,7 @@ def finish(job: Job, run: Run) -> Result:
         aux=aux,
         _members=jnp.asarray(len(members.costs) if count is None else count, np.int32),
         _trials=trials,
+        _elites=job.algorithm._elites(run.state._evaluated()[0]),
         _unbounded=state._unbounded,
         _space=job.space,
         _sign=state._sign,

@@ -143,6 +143,8 @@ class History:
     trials: dict[str, PyTree] | None = None
     """On request, from `GA.step` only: "x", "fun", "violation", "aux" and "generation", with a row
     for each point, and "evaluated", which marks the rows that count. A run has `Result.trials`."""
+    coverage: Numbers | None = None
+    """For a map of elites: the share of its cells that are filled."""
 
     def _in_order(self, space: Space) -> History:
         return dataclasses.replace(

@@ -60,6 +60,8 @@ class Task:
     """The generations that `max_evals` pays for; 0 if none was given."""
     _nit: Array = np.int32(0)  # type: ignore[assignment]
     """Batches told before this one. `generation` lags behind while a batch is being repeated."""
+    _sign: Numbers = np.float32(1)  # type: ignore[assignment]
+    """Turns values into costs."""
     _best: Best | None = None
     _margins: PyTree = None
     """For an algorithm that estimates: the signed violations of the batch that is being told."""

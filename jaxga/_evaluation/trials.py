@@ -105,7 +105,10 @@ def gathered(parts: Sequence[Trials | None]) -> Trials | None:
 
 
 def as_table(trials: Trials, space: Space, runs: Mapping[str, np.ndarray], nfev: int) -> Table:
-    """A row for each evaluation. `runs` has the name and the labels of each leading axis."""
+    """A row for each evaluation. `runs` has the name and the labels of each leading axis.
+
+    The aux of `trials` is a dict by the stem of its columns.
+    """
     trials = jax.device_get(trials)
     index = np.nonzero(trials.evaluated)
     kept = jax.tree.map(lambda leaf: leaf[index], trials)
@@ -113,8 +116,9 @@ def as_table(trials: Trials, space: Space, runs: Mapping[str, np.ndarray], nfev:
         name: labels[place] for (name, labels), place in zip(runs.items(), index, strict=False)
     }
     table |= columns("x", space.without_constants(space.label(kept.x, boxed=True)))
-    for name in ("fun", "violation", "aux", "fidelity", "generation"):
-        table |= columns(name, getattr(kept, name))
+    fields = {"fun": kept.fun, "violation": kept.violation, **kept.aux}
+    for name, tree in (fields | {"fidelity": kept.fidelity, "generation": kept.generation}).items():
+        table |= columns(name, tree)
     note = ""
     if missing := nfev - len(kept.fun):
         note = (

@@ -95,14 +95,20 @@ class ConditionalSpace(Space):
         return [self.fixed(index) if part is _ABSENT else part for index, part in enumerate(parts)]
 
     def activity(self, points: PyTree) -> dict[int, Numbers]:
-        parts, found = self._given(points), dict[int, Numbers]()
+        return self._activity(self._given(points))
+
+    def _activity(self, parts: list[Any], is_given: bool = False) -> dict[int, Numbers]:
+        """If the user has given them, parents are checked, unless they are inactive."""
+        found = dict[int, Numbers]()
         for variable, parent, values in self.conditions:
+            holds: Any = found.get(parent, np.True_)
             if parts[parent] is _ABSENT:
-                holds: Any = np.False_
-            else:
-                codes = _codes(self.variables[parent], parts[parent])
-                holds = (codes[..., None] == np.array(values)).any(axis=-1)
-            found[variable] = holds & found.get(parent, True) & found.get(variable, True)
+                holds = holds & False
+            elif is_traced(holds) or holds.any():
+                own, part = self.variables[parent], parts[parent]
+                part = own._point(f"x0{self._paths[parent]}", part) if is_given else part
+                holds = holds & (_codes(own, part)[..., None] == np.array(values)).any(axis=-1)
+            found[variable] = holds & found.get(variable, True)
         return found
 
     def canonical(self, points: PyTree) -> PyTree:
@@ -139,13 +145,10 @@ class ConditionalSpace(Space):
 
     def _values_in(self, x0: PyTree) -> list[PyTree]:
         parts, whole = self._given(x0), self._parts(x0)
-        for index, variable in enumerate(self.variables):
-            if parts[index] is not _ABSENT and any(c.parent == index for c in self.conditions):
-                variable._point(f"x0{self._paths[index]}", parts[index])
-        activity = self.activity(x0)
+        activity = self._activity(parts, is_given=True)
         for index, part in enumerate(parts):
-            if part is _ABSENT:
-                if np.any(active := activity[index]):
+            if part is _ABSENT or not (is_traced(activity) or np.any(activity.get(index, True))):
+                if not is_traced(active := activity[index]) and np.any(active):
                     raise ValueError(f"x0{self._paths[index]} is missing, and it is active there")
                 shape = (*np.shape(active), *self.variables[index].shape)
                 whole[index] = np.broadcast_to(whole[index], shape)

@@ -92,9 +92,14 @@ def unwrapped(space: PyTree) -> PyTree:
     return jax.tree.map(unwrapped, space, is_leaf=lambda part: part is not space)
 
 
+def _is_equal(a: Any, b: Any) -> bool:
+    has_array = any(isinstance(each, np.ndarray | np.generic | jax.Array) for each in (a, b))
+    return a is b or (np.array_equal(a, b) if has_array else bool(a == b))
+
+
 def _choice(variable: Any, value: Any) -> list[int]:
     """The indices of the choices that equal `value`; if some are of its very type, only those."""
-    equal = [at for at, choice in enumerate(variable.choices) if np.array_equal(choice, value)]
+    equal = [at for at, choice in enumerate(variable.choices) if _is_equal(choice, value)]
     return [at for at in equal if type(variable.choices[at]) is type(value)] or equal
 
 

@@ -70,7 +70,7 @@ def describe(value: object) -> Any:
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
-    if hasattr(value, "__array__"):
+    if hasattr(value, "__array__") and not isinstance(value, type):
         return _array(np.asarray(value))
     if str(getattr(value, "__module__", "")).startswith("optax.") and hasattr(value, "__closure__"):
         cells = (cell.cell_contents for cell in value.__closure__ or ())

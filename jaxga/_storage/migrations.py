@@ -44,6 +44,7 @@ def _from_format_1(name: str, old: Fields) -> Fields:
 
 _RENAMED = {"Brief": "ProblemTraits", "Tally": "RunningMean"}
 _LEDGER = {"owed": "credit", "brood": "genes"}
+_OPTIONAL = ("fidelity", "coverage", "elites")
 _PARTS_OF_STATE = ("Deme", "Brood", "Ledger")
 
 
@@ -96,7 +97,7 @@ def upgraded(name: str, fields: Fields, version: int) -> object:
         added = {"error": None, "version": 2}
         fields = _state_from_format_2(fields) if name == "State" else added | fields
         name = _RENAMED.get(name, name)
-    return build(name, **{"fidelity": None} | fields)
+    return build(name, **dict.fromkeys(_OPTIONAL) | fields)
 
 
 def upgraded_run(flat: Fields) -> Fields:

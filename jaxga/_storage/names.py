@@ -10,7 +10,8 @@ T = TypeVar("T")
 
 _RESULT = (
     "x fun nfev nit success status feasible violation nonfinite population population_fun "
-    "population_violation history aux fun_error members trials unbounded space sign settings"
+    "population_violation history aux fun_error members trials unbounded space sign settings "
+    "elites"
 )
 FIELDS = {
     "Real": "low high shape log step",
@@ -31,10 +32,12 @@ FIELDS = {
     "Trials": "x fun violation aux generation evaluated fidelity",
     "History": (
         "best mean generation_best nfev violation x diversity population population_fun lineage "
-        "trials"
+        "trials coverage"
     ),
     "Result": _RESULT,
     "Study": f"{_RESULT} axes seeds",
+    "Elites": "features aux strays ranges grid centroids",
+    "Illumination": "run",
     "Problems": "names studies",
     "State": (
         "space sign population best waiting nit nfev nonfinite unbounded horizon max_evals size "

@@ -72,6 +72,8 @@ def _not_started(job: Job, runs: int) -> Result:
         "population_fun": records,
         "history": History(records, records, records, filled(1, value=0)),
     }
+    if job.algorithm._profile.cells:
+        fields["history"] = dataclasses.replace(fields["history"], coverage=records)
     return Result(**fields)
 
 

@@ -11,6 +11,9 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxga._algorithms.elites.archive import QualityDiversity
+from jaxga._algorithms.elites.cells import as_cells
+from jaxga._algorithms.elites.mixed import Mixed
 from jaxga._analysis.labels import Label, label_of
 from jaxga._core.entry import entry_point
 from jaxga._core.tree import map_schedules
@@ -21,7 +24,7 @@ from jaxga._engine.run import Job
 from jaxga._evaluation.objective import Constraints, as_devices
 from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
-from jaxga._runner.options import precision
+from jaxga._runner.options import mapping, precision
 from jaxga._runner.options.choice import ga_for_fronts
 from jaxga._runner.options.options import Options, PolishOption
 from jaxga._runner.options.progress import Progress
@@ -73,6 +76,8 @@ def study(
     vectorized: bool = False,
     batch_size: int | None = None,
     devices: Sequence[jax.Device] | None = None,
+    features: Sequence[tuple[float, float]] | ArrayLike | None = None,
+    cells: Sequence[int] | int | None = None,
 ) -> Study:
     """Run every cell of a grid from every seed. Arguments not listed here are as for `minimize`.
 
@@ -102,6 +107,9 @@ def study(
         max_evals: Give it in place of `generations` to compare cells at equal evaluations.
         callback: Is called a few times a second, and stops the whole study by returning True.
         devices: The runs are spread over these; by default over all local devices.
+        features: With `cells`, each run fills a map, as in `illuminate`. The metrics are then
+            "score" and "coverage", and `run` gives one run's map.
+        cells: See `features`.
 
     Returns:
         A `Study`: the fields of a `Result` with the leading axes `(*grid, seeds)`, and statistics.
@@ -124,6 +132,9 @@ def study(
         )
     else:
         sets = [{None: arguments}]
+    if features is not None or cells is not None:
+        sets = [{name: mapping.with_features(a) for name, a in own.items()} for own in sets]
+        ga = Mixed() if ga is None else ga
     problems = sum(map(len, sets))
     planned = [_planned(own, None if "ga" in axes else ga, axes, problems) for own in sets]
 
@@ -177,6 +188,11 @@ def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: i
     first, name = next(iter(problems.values())), None
     runs = count * math.prod(map(len, axes.values())) * seed_count(first["seeds"])
     cells = list(settings_of_cells(ga, first["args"], axes))
+    if first["features"] is not None or first["cells"] is not None:
+        layout = as_cells(first["features"], first["cells"])
+        cells = [(mapping.on_cells(own, layout), args) for own, args in cells]
+    elif any(isinstance(own, QualityDiversity) for own, _ in cells):
+        raise ValueError("this algorithm fills a map; give study features= and cells=")
 
     def plan() -> tuple[dict[Any, tuple[Options, list[Job]]], list[Job]]:
         nonlocal name

@@ -46,12 +46,14 @@ class Study(Cells):
 
     - `metric`: "fun" (the default), "online", "offline", "runtime" (evaluations to reach the
       target) or "aocc" (the area over the convergence curve, from 0 to 1); with several
-      objectives, "hypervolume" (the default) or "igd".
+      objectives, "hypervolume" (the default) or "igd"; for maps of elites, "score" (the default)
+      or "coverage".
     - `target`: the value that counts as a success; by default the study's own, with its
       `target_tol`.
     - `max_evals`: judge each run as it stood after this many evaluations.
     - `reference`: the optimum's value for "aocc", a point for "hypervolume", or the true front for
-      "igd". It and `target` may be dicts by problem.
+      "igd". For "score", the value of an elite that is worth nothing: by default 0 if values above
+      0 are maximised, and else the worst elite's. It and `target` may be dicts by problem.
     """
 
     def scores(

@@ -51,6 +51,7 @@ class TrialLog:
         self._fidelity, self._violation = np.zeros(64), np.zeros(64, float_type())
         self._costs = np.zeros((64, sign.size), float_type())
         self._told = np.zeros(64, int)
+        self._is_ordered = False
         self.answers: dict[int, Answer] = {}
         self.pending: dict[int, None] = {}
         self.names: list[bytes] = []
@@ -59,6 +60,8 @@ class TrialLog:
         self.is_constrained = False
         """Whether any trial has been given a violation. Those before it count as feasible."""
         self.first_aux: PyTree = None
+        self.inherited_aux: list[dict[str, np.ndarray]] = []
+        """A table has the leaves of aux by name."""
         self.inherited = 0
         """So many of the first trials were made before this search, and count toward no budget."""
 
@@ -88,6 +91,13 @@ class TrialLog:
         self.first_aux = answer.aux if self.first_aux is None else self.first_aux
         self._told[len(self.answers)], self.answers[number] = number, answer
         del self.pending[number]
+        if self._is_ordered:
+            self.told.sort(stable=True)
+
+    def order_as_asked(self) -> None:
+        """From now on, so that the order in which workers happen to end changes nothing."""
+        self._is_ordered = True
+        self.told.sort()
 
     def reached(self, name: bytes) -> float:
         """The highest fidelity at which that point has been tried; 0 if it is new."""

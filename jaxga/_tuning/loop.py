@@ -32,6 +32,7 @@ _NEED_GENERATIONS = (
     *("generations", "stall", "min_diversity", "polish", "polish_evals", "shared_keys", "devices"),
 )
 _DEFAULT_FULL_RUNS = 100
+_SECONDS_FOR_FIRST_ANSWER = 3
 
 
 def is_wanted(given: dict[str, Any]) -> bool:
@@ -68,10 +69,13 @@ class _Loop:
         settings = {
             "objective": function_name(fun.fun if isinstance(fun, Host) else fun),
             "args": options.args,
+            "has_aux": bool(options.has_aux),
             "constraints": [(c._lower, c._upper, c.tol) for c in options.constraints],
             "on_host": [isinstance(function, Host) for function in functions],
         }
         self._search = search = Search({"maximize": False} | given, several, describe(settings))
+        if not (isinstance(fun, Host) and fun.asynchronous):
+            search.log.order_as_asked()
         if search.max_evals == search.max_cost == math.inf and options.time_limit is None:
             if search.has_fidelities:
                 search.max_cost = _DEFAULT_FULL_RUNS * search.rungs.high
@@ -88,6 +92,7 @@ class _Loop:
         self._resumed = list(search.log.pending)
         self._failures: list[Exception] = []
         self._status = Status.BUDGET
+        self._patience = (options.time_limit or 0) + _SECONDS_FOR_FIRST_ANSWER
 
     def _next_trial(self) -> int | None:
         search = self._search
@@ -107,8 +112,8 @@ class _Loop:
         while len(pool) < self._workers and not (self._failures or monitor.halt):
             if (number := self._next_trial()) is None:
                 return
-            if barred := self._calls.begin(number):
-                self._tell(number, barred)
+            if (barred := self._calls.begin(number)) and self._keep(number, barred):
+                self._report([number])
 
     def _standing(self) -> dict[str, PyTree]:
         search, best = self._search, standing(self._search)
@@ -128,30 +133,44 @@ class _Loop:
             if stop.target is not None and costs.min() <= stop.target * log.sign + stop.target_tol:
                 self.monitor.halt = Status.TARGET
 
-    def _tell(self, number: int, outcome: Answer | Exception) -> None:
+    def _keep(self, number: int, outcome: Answer | Exception) -> bool:
         if isinstance(outcome, Exception):
             self._failures.append(outcome)
-            return
+            return False
         with self._search.turn():
             if number in self._search.log.pending:  # Another process may have taken it over.
                 self._search.tell(number, outcome)
-        self._count(np.array([number]))
+        return True
+
+    def _report(self, numbers: list[int]) -> None:
+        self._count(np.array(numbers, int))
         self.monitor.look(self._standing)
 
     def _while_waiting(self) -> None:
-        if self.monitor.seconds_left <= 0 and self._search.log.answers:
+        """Starting the workers may have used the time up, so the first answer gets a moment."""
+        is_early = not self._search.log.answers and self.monitor.elapsed < self._patience
+        if self.monitor.seconds_left <= 0 and not is_early:
             raise OutOfTime
 
     def _collect(self) -> None:
-        """Without asynchrony, a whole round, and in the order of asking, so that a seed repeats."""
-        ended: dict[int, Answer | Exception] = {}
-        try:
-            while len(self._calls.pool) and not (ended and self._is_asynchronous):
-                for number, outcome in self._calls.ended(self._while_waiting):
-                    ended[number] = outcome
-        finally:
-            for number in sorted(ended):
-                self._tell(number, ended[number])
+        """Each answer is kept as it comes. Without asynchrony, it waits for the whole round."""
+        kept: list[int] = []
+        while len(self._calls.pool):
+            kept += [
+                pair[0] for pair in self._calls.ended(self._while_waiting) if self._keep(*pair)
+            ]
+            if self._is_asynchronous:
+                break
+        if kept:
+            self._report(kept)
+
+    def _keep_what_has_ended(self) -> None:
+        while self._calls.pool.has_ended_calls:
+            self._count(
+                np.array(
+                    [pair[0] for pair in self._calls.ended(lambda: None) if self._keep(*pair)], int
+                )
+            )
 
     def work(self) -> None:
         """After an exception no call is begun, but those under way are still kept."""
@@ -164,8 +183,13 @@ class _Loop:
                 while len(pool) and not self.monitor.halt:
                     self._collect()
                     self._fill()
+                self._keep_what_has_ended()
         except OutOfTime:
             self.monitor.halt = Status.TIME_LIMIT
+            if not self._search.log.answers:
+                raise TimeoutError(
+                    "no call had ended when the time_limit passed; raise it"
+                ) from None
         except BaseException:
             self.monitor.halt = Status.INTERRUPTED
             raise

@@ -93,6 +93,8 @@ class Optimizer:
         given = dict(locals())
         if under_transformation():
             raise ValueError("an Optimizer is for plain Python; under jit or vmap, use GA.ask")
+        if np.shape(maximize) in ((0,), (1,)):  # type: ignore[arg-type]
+            raise ValueError("for one objective, maximize is True or False, not a list")
         self._noisy, self._is_wide = calls.is_noisy((), noisy), is_x64() or precision.may_widen(ga)
         with jax.enable_x64(self._is_wide):
             self._search = Search(given, np.ndim(maximize) > 0, {"on_host": [True]})  # type: ignore[arg-type]
@@ -110,6 +112,7 @@ class Optimizer:
         return Trial(number, search.x(number), fidelity, search.log.names[number])
 
     def _answer(self, value: object, violation: object, aux: PyTree) -> Answer:
+        value = math.nan if value is None else value
         answer = answers.checked(self._search.log, value, violation, aux)
         if np.any(answer.value * self._search.log.sign == -math.inf):
             warn_of_unbounded()
@@ -133,7 +136,7 @@ class Optimizer:
     def tell(
         self,
         trial: Trial | int,
-        value: ArrayLike | Iterable[float],
+        value: ArrayLike | Iterable[float] | None,
         *,
         violation: ArrayLike | Iterable[float] | None = None,
         aux: PyTree = None,
@@ -142,7 +145,7 @@ class Optimizer:
 
         Args:
             trial: One from `ask`, or its `id`.
-            value: A number, or one for each objective. NaN marks a failure.
+            value: A number, or one for each objective. NaN or None marks a failure.
             violation: With constraints: a number or several, zero or less if the point is feasible.
             aux: Other numbers to keep with the trial, such as a dict of metrics.
         """

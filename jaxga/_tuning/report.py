@@ -27,9 +27,11 @@ def aux_of(log: TrialLog, numbers: np.ndarray) -> PyTree:
     names, (leaves, structure) = leaf_names("aux", like), jax.tree.flatten(like)
     blanks = [np.full_like(leaf, np.nan if leaf.dtype.kind in "fc" else 0) for leaf in leaves]
     rows = [blanks]
-    for aux in (log.answers[number].aux for number in numbers):
+    for number in numbers:
+        aux = log.answers[number].aux
         named = dict(zip(leaf_names("aux", aux), jax.tree.leaves(aux), strict=True))
-        rows.append(blanks if aux is None else [named[name] for name in names])
+        named = log.inherited_aux[number] if number < log.inherited else named
+        rows.append([named.get(name, blank) for name, blank in zip(names, blanks, strict=True)])
     return jax.tree.unflatten(structure, [np.stack(each)[1:] for each in zip(*rows, strict=True)])
 
 
@@ -41,9 +43,11 @@ def _values(search: Search, numbers: np.ndarray) -> np.ndarray:
 
 
 def _ranked(search: Search) -> np.ndarray:
-    """The trials at the highest fidelity that has been told, the best first."""
+    """The trials at the highest fidelity that has given a value, the best first."""
     log = search.log
-    return log.best_first(log.told[log.fidelity[log.told] == log.fidelity[log.told].max()])
+    fidelity, is_finite = log.fidelity[log.told], np.isfinite(log.costs[log.told]).all(axis=1)
+    highest = fidelity[is_finite].max() if is_finite.any() else fidelity.max()
+    return log.best_first(log.told[fidelity == highest])
 
 
 def _front(log: TrialLog, ranked: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxga._algorithms.modelled.candidates import MOST_COORDINATES, can_model
 from jaxga._arrays import rng
 from jaxga._arrays.lanes import row_count
+from jaxga._core import entry
 from jaxga._core.checks import number, whole_number
 from jaxga._core.tree import map_schedules
 from jaxga._core.types import PyTree
@@ -118,7 +119,11 @@ class Search:
     def _inherit(self, given: dict[str, Any]) -> object:
         """Take in the earlier trials, and return what tells them from others."""
         log, constraints = self.log, as_constraints(given.get("constraints"))
-        form = log.several, False, bool(constraints) or "constraints" not in given
+        form = (
+            log.several,
+            bool(given.get("has_aux")),
+            bool(constraints) or "constraints" not in given,
+        )
         trials = given["trials"] is not None and reading.read(
             given["trials"], log.space, *form, self.has_fidelities
         )
@@ -131,10 +136,16 @@ class Search:
             if trials.fidelity is None
             else trials.fidelity
         )
+        if above := (fidelity > self.rungs.high).sum():
+            entry.warn(
+                f"{above} of the earlier trials are left out, since their fidelity is above "
+                f"today's high one, {self.rungs.high:g}"
+            )
         for row, point in enumerate(points_of(trials.x)):
             if fidelity[row] <= self.rungs.high:
                 violation = trials.violation[row] if is_constrained else None
                 answer = answers.checked(log, trials.fun[row], violation, None)
+                log.inherited_aux.append({name: rows[row] for name, rows in trials.aux.items()})
                 log.close(log.open(point, float(fidelity[row])), answer)
         log.inherited = len(log)
         return trials.x, trials.fun

@@ -15,6 +15,7 @@ from jaxga.crossover._covariance import Covariance
 from jaxga.crossover._differential import Differential
 from jaxga.crossover._exchange import KPoint, Uniform
 from jaxga.crossover._learnt import Linkage, Merge
+from jaxga.crossover._line import Line
 from jaxga.crossover._permutation import Cycle, EdgeRecombination, Order, PartiallyMatched
 from jaxga.crossover._separable import Separable
 from jaxga.crossover._switching import Alternate, Relay
@@ -30,6 +31,7 @@ __all__ = [
     "EdgeRecombination",
     "Haupt",
     "KPoint",
+    "Line",
     "Linear",
     "Linkage",
     "Merge",

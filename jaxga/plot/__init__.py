@@ -5,8 +5,18 @@ So do the curves of a grid with over ten cells, for each label of its first axis
 """
 
 from jaxga.plot._curves import convergence, ecdf
+from jaxga.plot._elites import elites
 from jaxga.plot._fronts import front
 from jaxga.plot._landscape import landscape
 from jaxga.plot._scores import distribution, heatmap, ranks
 
-__all__ = ["convergence", "distribution", "ecdf", "front", "heatmap", "landscape", "ranks"]
+__all__ = [
+    "convergence",
+    "distribution",
+    "ecdf",
+    "elites",
+    "front",
+    "heatmap",
+    "landscape",
+    "ranks",
+]

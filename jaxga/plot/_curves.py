@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxga._analysis import metrics, statistics
 from jaxga._analysis.cells import Cells
+from jaxga._engine.illumination import Illumination
 from jaxga._engine.result import Result
 from jaxga.plot import _canvas as canvas
 
@@ -23,7 +24,9 @@ _ERRORS = np.logspace(*metrics.ERROR_DECADES, 51)
 def _medians(study: Cells, ax: Any, band: tuple[float, float], optimum: float | None) -> None:
     best, spent = metrics.best_so_far(study), metrics.by_cell(study, study.history.nfev)
     worst, drawn = float(study._sign) * np.inf, []
-    if optimum is not None:
+    if metrics.has_maps(study):
+        best, worst = metrics.map_curves(study, "score", None)[0], -np.inf
+    elif optimum is not None:
         best, worst = metrics.errors(study, optimum)[1].clip(_ERRORS[0]), np.inf
     for cell, style in enumerate(canvas.styles(study)):
         runs = np.flatnonzero(spent[cell, :, 0] > 0)
@@ -64,12 +67,16 @@ def _against_cost(result: Result, ax: Any) -> Axes:
 
 
 def convergence(
-    study: Result, *, ax: Axes | None = None, band: tuple[float, float] = (0.25, 0.75)
+    study: Result | Illumination,
+    *,
+    ax: Axes | None = None,
+    band: tuple[float, float] = (0.25, 0.75),
 ) -> Axes:
     """The best value so far against evaluations: each cell's median, in a band of quantiles.
 
     With a dict of problems whose optima are known, it is the distance from the optimum, down to
-    1e-8. A run with fidelities is drawn against its cost, with a dot for each trial.
+    1e-8. A run with fidelities is drawn against its cost, with a dot for each trial. For maps
+    of elites, it is the score.
 
     Args:
         study: A `Study`, or the `Result` of one run.
@@ -79,6 +86,7 @@ def convergence(
     Returns:
         The axes.
     """
+    study = study._run if isinstance(study, Illumination) else study
     if not np.ndim(study.fun) and study._trials and study._trials.fidelity is not None:
         return _against_cost(study, canvas.axes(ax))
     study = canvas.as_cells(study)
@@ -94,9 +102,8 @@ def convergence(
         if len(drawn) > 1:
             panel.ax.locator_params("x", nbins=3)
     detail = f" (median, {band[0]:.0%} to {band[1]:.0%})" if len(study.seeds) > 1 else ""
-    return canvas.labelled(
-        drawn, "evaluations", f"{'error' if are_errors else 'best value so far'}{detail}"
-    )
+    name = "score" if metrics.has_maps(study) else "error" if are_errors else "best value so far"
+    return canvas.labelled(drawn, "evaluations", name + detail)
 
 
 def _times(study: Cells, target: float | None, errors: np.ndarray | None) -> np.ndarray:

@@ -11,6 +11,7 @@ from jaxga._analysis import metrics
 from jaxga._analysis.cells import Cells
 from jaxga._analysis.ranks import rank_table
 from jaxga._core.checks import number
+from jaxga._engine.illumination import Illumination
 from jaxga._tables.table import figure
 from jaxga.plot import _canvas as canvas
 
@@ -54,13 +55,16 @@ def heatmap(study: Cells, *, ax: Axes | None = None, **scoring: Unpack[_Scoring]
     """The median of each cell of a two-way grid. Brighter is better.
 
     Args:
-        study: A `Study` with two axes beside any "problem"; drop others with `sel`.
+        study: A `Study` with two axes beside any "problem"; drop others with `sel`. For a map of
+            elites, use `elites`.
         ax: Axes to draw on.
         **scoring: What to score the runs by, as for `Study.scores`.
 
     Returns:
         The axes.
     """
+    if isinstance(study, Illumination):
+        raise TypeError("this draws a study's grid; for a map of elites, use jaxga.plot.elites")
     grid = list(next(iter(study._problems.values())).axes)
     if len(grid) != 2:
         raise ValueError(

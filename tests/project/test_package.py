@@ -108,6 +108,8 @@ def test_the_front_doors_spell_out_the_same_typed_options():
                 "target",
                 "fidelity",
                 "max_cost",
+                "features",
+                "cells",
             },
         ),
     ]:

@@ -236,3 +236,33 @@ def test_weights_reach_a_face_exactly_and_bad_ones_are_refused():
             jaxga.minimize(jnp.sum, Simplex(2), x0=x0)
     with pytest.raises(ValueError, match=r"Simplex\.n must be a whole number of at least 2"):
         Simplex(1)
+
+
+@pytest.mark.parametrize(
+    ("choices", "value", "indices"),
+    [
+        ([(1, (2, 3)), (2, (3, 4))], (1, (2, 3)), (0,)),
+        ([("a", 1), ("a", "1")], ("a", 1), (0,)),
+        ([1, 2, (1, 2)], [1, 2], (0, 1)),
+        ([np.float32, np.float64], np.float64, (1,)),
+        ([0.5, 2, 3], np.arange(2, 4), (1, 2)),
+    ],
+)
+def test_choices_are_compared_as_python_does(choices, value, indices):
+    space = {"k": Categorical(choices), "v": When((0, 1), k=value)}
+    assert as_space(space).conditions[0].values == indices
+    assert "k" in jaxga.Optimizer(space).ask().x
+
+
+def test_whatever_stands_for_an_inactive_variable_is_ignored():
+    x = {"optimizer": "adam", "nesterov": np.nan, "momentum": None, "layers": 1}
+    assert as_space(SPACE).starting_points(x)["momentum"].tolist() == [0.5]
+
+
+def test_an_optuna_trial_that_failed_before_a_conditional_setting_is_left_out_quietly():
+    space = {"k": Categorical(["a", "b"]), "w": When(Categorical([None, 2]), k="b")}
+    rows = [
+        {"params_k": "b", "params_w": np.nan, "value": np.nan, "state": "FAIL"},
+        {"params_k": "a", "params_w": np.nan, "value": 1.0, "state": "COMPLETE"},
+    ]
+    assert jaxga.Optimizer(space, trials=rows).result().population_fun.tolist() == [1]

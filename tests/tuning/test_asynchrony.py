@@ -216,3 +216,41 @@ def test_what_cannot_work_is_refused():
         host(bowl, timeout=0)
     with pytest.warns(JaxgaWarning, match="pass their number as workers="):
         host(bowl, executor=futures.Executor(), asynchronous=True)
+
+
+def test_calls_that_have_ended_are_kept_at_a_stop(threads):
+    def stop(progress):
+        threads.shutdown()
+        return True
+
+    fun = host(lambda x: time.sleep(x[0]) or x[0], executor=threads, asynchronous=True)
+    assert minimize(fun, BOX, ga=GA, x0=[[0, 0], [0.2, 0], [0.3, 0]], callback=stop).nfev == 3
+
+
+def test_a_rounds_answers_are_saved_before_its_slowest_call_ends(threads, tmp_path):
+    def fun(x, fidelity):
+        for _ in range(6000 if x[0] == 0 else 0):
+            if (tmp_path / "trials.log").read_text().count('["answer",') == 2:
+                return -1.0
+            time.sleep(0.01)
+        return x[0]
+
+    options = {"x0": [[0, 0], [0.2, 0], [0.3, 0]], "fidelity": (1, 1), "max_evals": 3}
+    result = minimize(host(fun, executor=threads), BOX, checkpoint=tmp_path, **options)
+    assert result.trials["fun"] == [-1, 0.2, 0.3]
+
+
+def test_the_time_limit_holds_if_no_call_ever_ends(threads, monkeypatch):
+    monkeypatch.setattr("jaxga._tuning.loop._SECONDS_FOR_FIRST_ANSWER", 0)
+    release = threading.Event()
+    fun = host(lambda x: release.wait(600), executor=threads, asynchronous=True)
+    with pytest.raises(TimeoutError, match="no call had ended"):
+        minimize(fun, BOX, ga=GA, time_limit=0.1)
+    release.set()
+
+
+def test_earlier_trials_keep_their_aux():
+    fun = host(lambda x: (x[0], {"n": 7, "x": x}), asynchronous=True)
+    first = minimize(fun, BOX, max_evals=3, has_aux=True)
+    again = minimize(fun, BOX, max_evals=1, has_aux=True, trials=first.trials, x0=[1, 1])
+    assert again.aux["n"] == 7 and np.array_equal(again.aux["x"], first.x)

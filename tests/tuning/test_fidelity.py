@@ -117,9 +117,12 @@ def test_earlier_trials_keep_their_fidelities(result, tmp_path):
     ]
     again = jaxga.minimize(jaxga.host(curve), BOX, trials=rows, fidelity=(1, 81), max_cost=81)
     assert 0 < again.fun <= result.fun and again.trials["fidelity"] == [81]
-    flat = jaxga.minimize(
-        jaxga.host(lambda x: curve(x, 81)), BOX, trials=rows, ga=jaxga.GA(8), generations=0
-    )
+    with pytest.warns(jaxga.JaxgaWarning, match="only the rows at 81 are taken"):
+        flat = jaxga.minimize(
+            jaxga.host(lambda x: curve(x, 81)), BOX, trials=rows, ga=jaxga.GA(8), generations=0
+        )
+    with pytest.warns(jaxga.JaxgaWarning, match="fidelity is above today's high one, 27"):
+        jaxga.Optimizer(BOX, fidelity=(1, 27), trials=rows)
     assert 0 < flat.fun <= result.fun
 
 
@@ -174,3 +177,10 @@ def test_what_cannot_work_is_refused(changes, message):
 def test_it_is_refused_under_jit():
     with pytest.raises(ValueError, match="cannot be used under jit"):
         jax.jit(lambda seed: jaxga.minimize(curve, BOX, seed=seed, **OPTIONS).fun)(0)
+
+
+def test_failures_at_the_top_alone_are_named_so():
+    fun = jaxga.host(lambda x, fidelity: np.nan if fidelity == 81 else x[0])
+    found = jaxga.minimize(fun, BOX, fidelity=(1, 81), max_evals=3)
+    assert np.isnan(found.fun) and "every trial at the high fidelity" in found.message
+    assert found.x[0] == np.nanmin(found.trials["fun"])

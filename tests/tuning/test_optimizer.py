@@ -82,8 +82,8 @@ def test_mistakes_are_named_and_lose_nothing():
             optimizer.tell(unknown, 1.0)
     with pytest.raises(TypeError, match="for a point of your own, use add"):
         optimizer.tell(trial.x, 1.0)
-    with pytest.raises(TypeError, match="For a failed evaluation, return NaN"):
-        optimizer.tell(trial, None)
+    with pytest.raises(TypeError, match="real numbers"):
+        optimizer.tell(trial, "0.5")
     with pytest.raises(ValueError, match="one number"):
         optimizer.tell(trial, [1.0, 2.0])
     with pytest.raises(ValueError, match=r"x\['v'\]\[1\]: .*outside"):
@@ -158,7 +158,7 @@ def test_failures_constraints_and_aux(tmp_path):
 @pytest.mark.parametrize("ga", [None, jaxga.presets.nsga2(population_size=8)])
 def test_several_objectives_give_the_front_of_all_trials(ga):
     optimizer = Optimizer(SPACE, ga=ga, maximize=[False, True])
-    optimizer.tell(optimizer.ask(), math.nan)
+    optimizer.tell(optimizer.ask(), None)
     result = run(optimizer, 100, 2, lambda x: [x["v"][0], x["v"][0] ** 0.5 - x["v"][1]])
     values = np.transpose([result.trials["fun[0]"], result.trials["fun[1]"]])[1:]
     front = {

@@ -59,6 +59,10 @@ class Pool:
         for future in self._running:
             future.cancel()
 
+    @property
+    def has_ended_calls(self) -> bool:
+        return any(future.done() for future in self._running)
+
     def submit(self, task: Task) -> None:
         raise NotImplementedError
 

@@ -128,7 +128,8 @@ def check_state(members: int, space: Space, profile: Profile) -> None:
     needed = _COPIES_IN_FLIGHT * _population_bytes(members, space, profile)
     if needed > _SURELY_FITS:
         available = capacity(default_device())
-        _refuse("one run", needed, available, "population_size or the number of variables")
+        what = "cells" if profile.cells else "population_size"
+        _refuse("one run", needed, available, f"{what} or the number of variables")
 
 
 def _history_numbers(job: Job) -> int:

@@ -243,7 +243,7 @@ class Options:
         reserved = self._polish_evals(max_evals)
         genome, x0 = Genome(ga.coding, space), start.points(space, self.x0)
         size, known = self._size(ga, genome, x0) * profile.populations, self.earlier(ga)
-        check_state(size * profile.growth, space, profile)
+        check_state(profile.cells or size * profile.growth, space, profile)
         start.check_room(x0, size)
         least, most = start.batch_sizes(ga, genome, size)
         algorithm, spread = pinned(ga, space), start.spread(space, x0, self.x0_spread)
@@ -280,7 +280,7 @@ class Options:
 
         stop = StopRules.of(self.target, self.target_tol, self.stall, self.min_diversity)
         stop = dataclasses.replace(
-            stop, untried=self._untried(ga), may_diverge=not space.is_bounded
+            stop, untried=self._untried(ga), may_diverge=not (space.is_bounded or profile.cells)
         )
         if least < most and max_evals is not None:
             stop = dataclasses.replace(stop, max_evals=start.as_counter(max_evals))

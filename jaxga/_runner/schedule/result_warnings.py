@@ -14,6 +14,8 @@ from jaxga._evaluation import returns
 from jaxga._jax.intervals import EXACT_IN_FLOAT32
 from jaxga._spaces.variables import Real
 
+_MANY_STRAYS = 0.1
+
 
 def warn(job: Job, results: Result) -> None:
     """`results` has a row for each run."""
@@ -21,6 +23,11 @@ def warn(job: Job, results: Result) -> None:
         entry.warn(MESSAGES[Status.DIVERGED])
     elif np.any(results._unbounded):
         warn_of_unbounded()
+    if results._elites and np.sum(results._elites.strays) > _MANY_STRAYS * np.sum(results.nfev):
+        entry.warn(
+            f"{np.sum(results._elites.strays) / np.sum(results.nfev):.0%} of the points had a "
+            "feature out of range, and were put in the cells at the edge; widen features="
+        )
     answered = np.isfinite(results.fun)
     if results.fun.dtype != np.float32 or results.fun.ndim > 1 or not answered.any():
         return

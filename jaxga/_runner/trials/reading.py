@@ -151,6 +151,11 @@ def _points(kept: _Selection, space: Space, columns: Columns) -> list[Numbers]:
 
     for index in space.dependent:
         active = np.asarray(space.activity(space._structure.unflatten(so_far()))[index])
+        if columns.state is not None:  # As in `_drop_unfinished`.
+            is_blank = np.any(list(map(kept.blank, parts[index][1])), axis=0)
+            is_early = active & is_blank & (_states(kept, columns.state) == "FAIL")
+            kept.drop(is_early)
+            active = active[~is_early]
         found[index] = _active_values(kept, *parts[index], active, space.fixed(index)), kept.rows
     return so_far()
 
@@ -206,6 +211,8 @@ def read(
         return None
     sheet.header = [*sheet.header, *sorted(finder.lacking(sheet.header) & finder.optional)]
     columns, kept = finder(sheet), _Selection(sheet)
+    if several and len(columns.fun) == 1 and kept.blank(columns.fun[0]).all():
+        return None  # All failed, so that search never learnt how many objectives there are.
     if several != (len(columns.fun) > 1):
         raise ValueError(
             f"{sheet.name} must have {'several objectives' if several else 'one objective'}, but "
@@ -226,7 +233,13 @@ def read(
         kept.drop(~(fidelity > 0), columns.fidelity, "there is no fidelity above zero")
         # Values at lower fidelities are those of another function.
         fidelity = fidelity[fidelity > 0]
-        kept.drop((fidelity < fidelity.max(initial=0)) & (not has_fidelities))
+        if not has_fidelities and len(fidelity):
+            entry.warn(
+                f"{sheet.name} has fidelities and this search has none, so only the rows at "
+                f"{fidelity.max():g} are taken, as values of this objective; if they are, remove "
+                "the other rows and the column"
+            )
+            kept.drop(fidelity < fidelity.max())
     points = _points(kept, space, columns)
     if not (count := len(kept.rows)):
         return None

@@ -1,0 +1,1 @@
+"""Quality diversity: algorithms whose population is the best point in each cell of a map."""
