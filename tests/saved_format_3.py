@@ -38,6 +38,7 @@ def write(folder):
     jaxga.study(abs, Even(), ga=jaxga.GA(4), generations=1, seeds=2).save(folder / "study.npz")
     write_unbounded(folder)
     write_tuning(folder)
+    write_map(folder)
 
 
 def bowl(x, key):
@@ -61,6 +62,16 @@ def write_tuning(folder):
     search.ask()
     search.result().save(folder / "tuning.npz")
     (folder / "tuning" / "trials.lock").unlink(missing_ok=True)
+
+
+def illuminate(folder, generations):
+    options = {"features": [(-6, 6)], "cells": 3, "generations": generations, "checkpoint": folder}
+    return jaxga.illuminate(lambda x: (x @ x, x[0]), BOX, ga=jaxga.presets.cma_mae(4), **options)
+
+
+def write_map(folder):
+    illuminate(folder / "map", 2).save(folder / "map.npz")
+    (folder / "map" / "lock-0").unlink()
 
 
 if __name__ == "__main__":

@@ -101,8 +101,8 @@ class Cells(Result):
             raise ValueError(f"choose one cell first, with sel() on {list(self.axes)}")
         cell = self.sel(self.cells[0])
         fields = cell._take(position("seeds", self.seeds.tolist(), seed), 0)
-        shared = {"_space": cell._space, "_sign": cell._sign, "settings": cell.settings}
-        result = without_padding(Result(**fields | shared))
+        fields |= {"_space": cell._space, "_sign": cell._sign, "settings": cell.settings}
+        result = without_padding(Result(**fields))
         return result if result._elites is None else Illumination(result)
 
 

@@ -239,6 +239,7 @@ def map_curves(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, s
 
     The score is the sum, over the elites, of how much better each is than `reference`.
     """
+    assert study.history.coverage is not None
     coverage, note = by_cell(study, study.history.coverage).astype(np.float64), ""
     if metric == "coverage":
         return coverage, note

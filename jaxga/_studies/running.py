@@ -135,6 +135,8 @@ def study(
     if features is not None or cells is not None:
         sets = [{name: mapping.with_features(a) for name, a in own.items()} for own in sets]
         ga = Mixed() if ga is None else ga
+        if "ga" in axes:
+            axes["ga"] = {name: Mixed() if own is None else own for name, own in axes["ga"].items()}
     problems = sum(map(len, sets))
     planned = [_planned(own, None if "ga" in axes else ga, axes, problems) for own in sets]
 

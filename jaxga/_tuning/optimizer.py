@@ -93,11 +93,11 @@ class Optimizer:
         given = dict(locals())
         if under_transformation():
             raise ValueError("an Optimizer is for plain Python; under jit or vmap, use GA.ask")
-        if np.shape(maximize) in ((0,), (1,)):  # type: ignore[arg-type]
+        if np.ndim(flags := np.asarray(maximize)) and flags.size < 2:
             raise ValueError("for one objective, maximize is True or False, not a list")
         self._noisy, self._is_wide = calls.is_noisy((), noisy), is_x64() or precision.may_widen(ga)
         with jax.enable_x64(self._is_wide):
-            self._search = Search(given, np.ndim(maximize) > 0, {"on_host": [True]})  # type: ignore[arg-type]
+            self._search = Search(given, flags.ndim > 0, {"on_host": [True]})
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[Search]:

@@ -48,7 +48,7 @@ def elites(found: Illumination, *, ax: Axes | None = None, **colours: Any) -> Ax
     (low, high), ax = np.transpose([*ranges, (0, 1)][:2]), canvas.axes(ax, (6, 1.8 * count + 0.9))
     if grid is not None:
         sizes = [*grid, 1][:2]
-        edges = (np.linspace(*ends, size + 1) for *ends, size in zip(low, high, sizes, strict=True))
+        edges = (np.linspace(a, b, size + 1) for a, b, size in zip(low, high, sizes, strict=True))
         image = ax.pcolormesh(*edges, values.reshape(sizes).T, **colours)
     elif count == 1:
         order = np.argsort(centroids[:, 0])
@@ -62,5 +62,6 @@ def elites(found: Illumination, *, ax: Axes | None = None, **colours: Any) -> Ax
         image = ax.add_collection(polygons(corners, array=values, edgecolors="face", **colours))
     ax.figure.colorbar(image, ax=ax, label="value")
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="features[0]")
-    ax.set(**{"ylabel": "features[1]"} if count == 2 else {"yticks": []})
+    ax.set_ylabel("features[1]")
+    ax.yaxis.set_visible(count == 2)
     return ax

@@ -19,6 +19,8 @@ from benchmarks.contenders import BOUND, GENERATIONS, SIZE, VARIABLES
 RUNS = (16_384, 64)
 PRESETS = ("universal", "simple", "continuous", "steady_state", "nsga2", "auto")
 ROWS = ("evosax", "like_evosax", *PRESETS)
+MAPS = ("map_elites", "cma_mae", "default")
+"""Rows on request, of `illuminate`; give them few runs."""
 _TARGETS = {
     16_384: dict(zip(ROWS[1:], (125, 120, 120, 170, 170, 2000, 900), strict=True)),
     64: {"universal": 30, "nsga2": 130, "auto": 100},
@@ -68,7 +70,25 @@ def jaxga_run(name: str) -> Callable:
     return run
 
 
+def _map_run(name: str) -> Callable:
+    import jaxga
+    from benchmarks import maps
+    from jaxga._algorithms.elites.mixed import Mixed
+
+    problem = maps.PROBLEMS["sphere"]
+    options = {"ga": maps.ALGORITHMS[name](), **problem.options}
+    options["ga"] = (options["ga"] or Mixed()).replace(population_size=512)
+
+    def run(seed: Any) -> Any:
+        found = jaxga.illuminate(problem.fun, generations=GENERATIONS, seed=seed, **options)
+        return found.fun, found.x, found.history.coverage
+
+    return run
+
+
 def _run_of(name: str) -> Callable:
+    if name in MAPS:
+        return _map_run(name)
     return _evosax_run if name == "evosax" else jaxga_run(name)
 
 
@@ -174,7 +194,7 @@ def main() -> int:
 
     parser = argparse.ArgumentParser(prog="scripts/bench gpu", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, help="(default: all that can run)")
-    parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
+    parser.add_argument("--rows", nargs="+", choices=ROWS + MAPS, default=ROWS)
     parser.add_argument("--runs", nargs="+", type=int, default=RUNS)
     parser.add_argument("--top", type=int, default=0, help="list the model's dearest kernels")
     parser.add_argument("--repeats", type=int, default=5)

@@ -159,3 +159,12 @@ def test_a_search_by_single_trials_opens_and_goes_on(tmp_path):
     assert search.result().trials.rows == saved.trials.rows
     search.tell(*search.pending, 9.0)
     assert search.ask().id == 7
+
+
+def test_a_map_opens_and_goes_on(tmp_path):
+    saved = jaxga.load(ROOT / "tests/formats/3/map.npz")
+    assert np.allclose(saved.fun, (saved.x**2).sum(axis=1)) and len(saved.fun)
+    later = saved_format_3.illuminate(
+        shutil.copytree(ROOT / "tests/formats/3/map", tmp_path / "map"), 4
+    )
+    assert later.nit == 4 and np.array_equal(later.history.mean[:3], saved.history.mean)

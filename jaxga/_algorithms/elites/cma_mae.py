@@ -104,7 +104,7 @@ class CmaMae(QualityDiversity):
         """k children beyond a threshold move it as k steps of `learning_rate` toward their mean."""
         costs, cell = placed.found.costs, placed.cell
         passes = costs < before
-        # By a product, since the order in which a scatter adds differs from run to run on a GPU.
+        # Not by a scatter, since the order in which that adds differs from run to run on a GPU.
         shares = (cell[:, None] == cell) & passes
         count = shares.sum(axis=1)
         mean = jnp.where(shares, costs, 0).sum(axis=1) / count.clip(1)

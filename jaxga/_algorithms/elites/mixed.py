@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 from jax import Array
 
@@ -22,15 +23,12 @@ from jaxga._spaces.genome import Genome
 from jaxga._spaces.space import Space
 from jaxga.codings import Native
 
-_FEWEST_FOR_CMA = 8
+_FEWEST_FOR_CMA, _FEWEST_FOR_TWO = 8, 32
 
 
 @operator
 class Mixed(QualityDiversity):
-    """For real genes, `Neighbours` and `CmaMae`. Any others get `MapElites`."""
-
-    parts: int = 2
-    cma: CmaMae = CmaMae()
+    """For real genes, `Neighbours` and `CmaMae` make half the children each; else `MapElites`."""
 
     def _configured(
         self, space: Space, traits: ProblemTraits | None, objectives: int | None
@@ -43,13 +41,15 @@ class Mixed(QualityDiversity):
         self, key: Array, task: Task
     ) -> Iterator[tuple[QualityDiversity, Array, Task, slice]]:
         """Each with its key, its task and its rows of a batch."""
-        of_cma = task.size // self.parts
+        of_cma = task.size // 2
         edge = task.size - of_cma * (of_cma >= _FEWEST_FOR_CMA)
-        each = (Neighbours(), 0, edge), (self.cma, edge, task.size)
+        # A few large emitters follow the map's slopes better than many small ones.
+        cma = functools.partial(CmaMae, emitters=1 if of_cma % 2 or of_cma < _FEWEST_FOR_TWO else 2)
+        each: Any = (Neighbours, 0, edge), (cma, edge, task.size)
         for own_key, (kind, start, stop) in zip(rng.split(key), each, strict=True):
             if size := stop - start:
                 yield (
-                    dataclasses.replace(kind, population_size=size, cells=self.cells),
+                    kind(size, self.cells),
                     own_key,
                     dataclasses.replace(task, size=size),
                     slice(start, stop),

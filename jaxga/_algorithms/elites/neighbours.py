@@ -1,8 +1,9 @@
-"""Children from an elite and the mean of its neighbours on the map. For real genes.
+"""Children from an elite and what its neighbours on the map have in common. For real genes.
 
-With `a` and `b` two elites, and `m(a)` the mean of the elites whose features are near those of
-`a`, a child is `a + pull * (m(a) - a) + length * n * line + sigma * N`. The line is `b - a`, or
-`m(b) - m(a)`, which has less noise. Each setting is drawn from a few options, by their past gains.
+A sample of elites gives the slopes of the genes against the features, and `m(a)`: the mean of those
+near the elite `a`, moved along these slopes to its features. A child is `a + pull * (m(a) - a) +
+length * n * line + sigma * N`. The line leads to another elite, or if `smooth` follows the slopes.
+Each setting is drawn from a few options, by their recent gains.
 """
 
 from __future__ import annotations
@@ -24,14 +25,8 @@ from jaxga._engine.task import Task
 from jaxga._spaces.genes import SPREADS_IN_RANGE
 
 _OPTIONS = {
-    "newest": (
-        1,
-        1,
-        1,
-        0.2,
-        0.05,
-        0.01,
-    ),  # The share of the cells, the last filled, that `a` is from.
+    # The share of the cells, the last to be filled, that `a` is drawn from.
+    "newest": (1, 1, 1, 0.2, 0.05, 0.01),
     "pull": (0, 0, 0.05, 0.2, 0.5, 1),
     "width": (0.02, 0.04, 0.08, 0.15, 0.3, 0.6),  # Of a neighbourhood, as a share of the map.
     "length": (0, 0.02, 0.06, 0.15, 0.4, 1),
@@ -84,7 +79,6 @@ class Neighbours(QualityDiversity):
         slopes = linalg.solve(moments, _dot(centred.T, known))  # (features, genes)
         means = _dot(weights, known) + _dot(places[0] - _dot(weights, places[1]), slopes)
 
-        # Each child's `b` is the next one's `a`.
         by_slopes = _dot(rng.normals(next(keys), places[0].shape) / 4, slopes)
         ends = jnp.where(own["smooth"] > 0, by_slopes, jnp.roll(a, 1, axis=0) - a)
         along = own["length"] * rng.normals(next(keys), (count, 1))
