@@ -22,11 +22,11 @@ from jaxga._algorithms.ga import GA
 from jaxga._algorithms.wrappers.islands import Islands
 from jaxga._algorithms.wrappers.resampling import Resampling
 from jaxga._algorithms.wrappers.restart import Restart
+from jaxga._analysis.illumination import Illumination
 from jaxga._core.entry import JaxgaWarning
 from jaxga._core.tree import operator
 from jaxga._core.version import __version__
 from jaxga._engine.algorithm import Algorithm
-from jaxga._engine.illumination import Illumination
 from jaxga._engine.result import Result
 from jaxga._engine.state import History, State
 from jaxga._engine.stopping import Status

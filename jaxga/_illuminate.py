@@ -8,10 +8,10 @@ import jax
 from jax.typing import ArrayLike
 
 from jaxga._algorithms.elites.cells import as_cells
+from jaxga._analysis.illumination import Illumination
 from jaxga._core.entry import entry_point
 from jaxga._core.types import FilePath, PyTree, Seed, UserFunction
 from jaxga._engine.algorithm import Algorithm
-from jaxga._engine.illumination import Illumination
 from jaxga._evaluation.objective import Constraints
 from jaxga._optimize import solve
 from jaxga._runner.options import mapping

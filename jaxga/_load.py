@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxga._analysis.illumination import Illumination
 from jaxga._core.types import FilePath, PyTree
-from jaxga._engine.illumination import Illumination
 from jaxga._engine.population import Best, Population
 from jaxga._engine.result import Result
 from jaxga._engine.state import Batch, State
@@ -25,8 +25,7 @@ from jaxga._spaces.space import is_variable
 from jaxga._spaces.variables import Constant, Integer, Real, Variable, float_type
 from jaxga._spaces.when import unwrapped
 from jaxga._storage import archive
-from jaxga._studies.study import Study
-from jaxga._studies.suite import Problems, Suite
+from jaxga._studies.study import Problems, Study, Suite
 
 Saved = TypeVar("Saved", bound=Result | State)
 

@@ -171,8 +171,8 @@ def minimize(
             `NonlinearConstraint`, or a list of them.
         polish: True to finish with L-BFGS on the real variables, or an optax optimiser.
         polish_evals: Evaluations set aside for that; by default 500, or a tenth of `max_evals`.
-        record: Costly records to keep: "x", "diversity", "population" and "lineage" go into
-            `result.history`, and "trials" into `result.trials`.
+        record: Costly records to keep: "x", "diversity", "population", "lineage" and "memory" go
+            into `result.history`, and "trials" into `result.trials`.
         time_limit: Stop after about this many seconds, compilation included.
         callback: Gets a `Progress` after each generation; returning True stops the run.
         progress: Show a progress bar. None shows one for long runs, on a terminal or in a notebook.

@@ -136,6 +136,10 @@ class Context:
     """The population with its raw values. A GA always sets it."""
     children: Members | None = None
     """In `adapt`: the children with their raw values, in the rows of the `Outcome`."""
+    spent: int | Array = 0
+    """Evaluations so far; in `adapt`, with the children's."""
+    max_evals: int | Numbers = 0
+    """The most that the run may make; 0 under ask and tell, if `init` got none."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -166,6 +170,10 @@ class Overview:
     """From rows of genes to rows of uint32 that are equal just if the points are."""
     ordered: np.ndarray | None = None
     """For each of the `coordinates`, whether nearby values are alike."""
+    spent: int | Array = 0
+    """Evaluations so far; in `adapt`, with the children's."""
+    max_evals: int | Numbers = 0
+    """The most that the run may make; 0 under ask and tell, if `init` got none."""
 
 
 class Learner:

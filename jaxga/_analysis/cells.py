@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -11,17 +12,20 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxga._analysis.labels import Label, label_of
+from jaxga._analysis.illumination import Illumination
+from jaxga._analysis.labels import Label, axis_name, label_of
 from jaxga._core.checks import one_of
 from jaxga._core.tree import ASIDE, STATIC, node
 from jaxga._core.types import PyTree
-from jaxga._engine.illumination import Illumination
 from jaxga._engine.result import Result, without_padding
 from jaxga._storage.describe import Description
 
 PER_RUN = [
     f.name for f in dataclasses.fields(Result) if f.name not in ("_space", "_sign", "settings")
 ]
+
+TOGETHER = "together"
+"""In `settings["grid"]`, the key of the labels by path, on an axis that sets several."""
 
 
 def position(axis: str, labels: list[Label], wanted: object) -> int:
@@ -66,11 +70,45 @@ class Cells(Result):
         labelled = {name: np.array(labels, object) for name, labels in self.axes.items()}
         return labelled | {"seed": self.seeds}
 
+    def _paths_on(self, axis: str) -> dict[str, list[Label | None]]:
+        """If that axis sets several paths: each one's label at each place, or None if inactive."""
+        places = (next(iter(self._problems.values())).settings or {}).get("grid", {}).get(axis, ())
+        rows = [
+            place[TOGETHER] for place in places if isinstance(place, dict) and TOGETHER in place
+        ]
+        return {path: [row.get(path) for row in rows] for row in rows for path in row}
+
+    def _with_paths(self, row: Mapping[str, Any]) -> dict[str, Any]:
+        """`row`, with an entry for each path behind the label of an axis that sets several."""
+        found = {}
+        for name, label in row.items():
+            found[name] = label
+            if name in self._places:
+                places, paths = self._places[name]
+                at = np.frompyfunc(places.__getitem__, 1, 1)(label)
+                found |= {path: own[np.asarray(at, int)] for path, own in paths.items()}
+        return found
+
+    @functools.cached_property
+    def _places(self) -> dict[str, tuple[dict[Label, int], dict[str, np.ndarray]]]:
+        """For each such axis: the place of each label, and each path's labels."""
+        return {
+            axis: (
+                {label: place for place, label in enumerate(labels)},
+                {path: np.array(own, object) for path, own in paths.items()},
+            )
+            for axis, labels in self.axes.items()
+            if (paths := self._paths_on(axis))
+        }
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return self._with_paths(super()._columns())
+
     def _take(self, index: int | list[int], axis: int) -> dict[str, PyTree]:
         fields = {name: getattr(self, name) for name in PER_RUN}
         return jax.tree.map(lambda leaf: np.take(leaf, index, axis), fields)
 
-    def sel(self, labels: Mapping[str, object] | None = None, /, **more: object) -> Self:
+    def sel(self, labels: Mapping[Any, object] | None = None, /, **more: object) -> Self:
         """The cells with these labels: `study.sel({"mutation.rate": 0.01}, population_size=50)`.
 
         Args:
@@ -82,7 +120,7 @@ class Cells(Result):
         """
         chosen = self
         for name, wanted in {**(labels or {}), **more}.items():
-            one_of("axis", name, chosen.axes)
+            one_of("axis", name := axis_name(name), chosen.axes)
             axes, axis = dict(chosen.axes), list(chosen.axes).index(name)
             index: int | list[int]
             if isinstance(wanted, list):

@@ -65,11 +65,16 @@ def _tests(
     return rows
 
 
-def _warnings(study: Cells, scores: metrics.Scores, max_evals: float | None) -> Iterator[str]:
+def _warnings(study: Cells, scores: metrics.Scores) -> Iterator[str]:
     if scores.name == "fun" and metrics.own_target(study) is not None:
         yield 'Runs that reached the target tie; metric="runtime" compares their speed.'
     spent, settings = metrics.by_cell(study, study.nfev).max(axis=1), study.settings or {}
-    equalised = max_evals or settings.get("max_evals") or settings.get("target") is not None
+    equalised = (
+        scores.max_evals
+        or metrics.is_foreign(study)
+        or settings.get("max_evals")
+        or settings.get("target") is not None
+    )
     if scores.name != "runtime" and not equalised and spent.max() > 1.05 * spent.min():
         yield (
             f"The cells used {spent.min():.0f} to {spent.max():.0f} evaluations; "
@@ -93,9 +98,7 @@ def compare(study: Cells, baseline: object, scoring: metrics.Scoring, alpha: flo
     tests = {name: _tests(part, scores, pairs) for name, (part, scores) in scored.items()}
     rows = [row for own in tests.values() for row in own]
     notes = caveats(scored, scoring)
-    notes += dict.fromkeys(
-        n for pair in scored.values() for n in _warnings(*pair, scoring.max_evals)
-    )
+    notes += dict.fromkeys(n for pair in scored.values() for n in _warnings(*pair))
     # A race stops a cell when it looks bad, so each look was a chance of a false difference.
     looks = 1 + racing.looks_before(len(study.seeds)) * bool((first.settings or {}).get("race"))
     if looks > 1:

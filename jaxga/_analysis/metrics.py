@@ -10,20 +10,19 @@ from numpy.typing import ArrayLike
 
 from jaxga._analysis import statistics
 from jaxga._analysis.cells import Cells
+from jaxga._analysis.fronts import front_scores
 from jaxga._core.checks import number, one_of, whole_number
 from jaxga._engine.stopping import Status
 
-_SINGLE = ("fun", "online", "offline", "runtime", "aocc")
+_SINGLE = ("fun", "error", "online", "offline", "runtime", "aocc")
 _SEVERAL = ("hypervolume", "igd")
 _OF_MAPS = ("score", "coverage")
 METRICS = _SINGLE + _SEVERAL
 CUT_SHORT = (Status.TIME_LIMIT, Status.CALLBACK, Status.INTERRUPTED, Status.NOT_STARTED)
+TOLERANCE = 1e-8
+"""The least error that counts, by the rules of the CEC competitions and of BBOB."""
 ERROR_DECADES = (-8, 2)
 """The range of errors that anytime measures look at, as in COCO and IOHprofiler."""
-# An exact hypervolume takes about points ** (objectives - 2) steps at the worst.
-_MOST_OBJECTIVES = 31  # For moocore's hypervolumes.
-_MOST_EXACT_STEPS = 1e8
-_VOLUME_SAMPLES = 2**14
 
 
 class Scoring(NamedTuple):
@@ -33,6 +32,7 @@ class Scoring(NamedTuple):
     target: Any = None
     max_evals: float | None = None
     reference: Any = None
+    tolerance: float | None = None
 
     def of(self, problem: object) -> Scoring:
         """`target` and `reference` may be dicts by problem."""
@@ -56,6 +56,10 @@ class Scores(NamedTuple):
     """1 if lower is better, -1 if higher is."""
     note: str = ""
     """What they assume."""
+    max_evals: float | None = None
+    """At which the runs were judged, if not at their ends."""
+    floor: float = -np.inf
+    """Costs up to this one tie."""
 
 
 def by_cell(study: Cells, array: ArrayLike) -> np.ndarray:
@@ -70,6 +74,11 @@ def has_fronts(study: Cells) -> bool:
 
 def has_maps(study: Cells) -> bool:
     return study.history.coverage is not None
+
+
+def is_foreign(study: Cells) -> bool:
+    """Whether some of its runs were made elsewhere."""
+    return bool((study.settings or {}).get("foreign"))
 
 
 def finished(study: Cells) -> np.ndarray:
@@ -178,62 +187,6 @@ def _area(study: Cells, optimum: float, max_evals: float | None) -> np.ndarray:
     return (heights * widths).sum(axis=-1) / budget
 
 
-def _hypervolume(front: np.ndarray, reference: np.ndarray, is_exact: bool) -> float:
-    import moocore
-
-    front = front[(front < reference).all(axis=1)]
-    if is_exact or not len(front):
-        return moocore.hypervolume(front, ref=reference) if len(front) else 0.0
-    # The estimate is best in a cube.
-    sides = reference - front.min(axis=0)
-    share = moocore.hv_approx(front / sides, ref=reference / sides, nsamples=_VOLUME_SAMPLES)
-    return share * sides.prod()
-
-
-def _front_scores(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, str]:
-    """The hypervolume or the IGD of each run's front; NaN if it has no usable point."""
-    import moocore
-
-    fronts = by_cell(study, study.fun).astype(np.float64) * study._sign
-    usable = by_cell(study, study.feasible) & np.isfinite(fronts).all(-1)
-    (*_, size, objectives), notes = fronts.shape, []
-    if not usable.any():
-        return np.full(fronts.shape[:2], np.nan), ""
-    if metric == "hypervolume" and objectives > _MOST_OBJECTIVES:
-        raise ValueError(
-            f"a hypervolume takes at most {_MOST_OBJECTIVES} objectives, and there are "
-            f'{objectives}; use metric="igd" with reference=, points on or near the true front'
-        )
-    if reference is None and metric == "igd":
-        raise ValueError("igd needs reference=, points on the true front, such as problem.front")
-    if reference is None:
-        notes.append("The reference point lies a tenth beyond this study's worst values.")
-        points = fronts[usable]
-        spread = np.ptp(points, axis=0)
-        reference = points.max(axis=0) + np.where(spread > 0, spread / 10, 1)
-    else:
-        reference = np.asarray(reference, np.float64)
-        if reference.ndim != (2 if metric == "igd" else 1) or reference.shape[-1] != objectives:
-            form = f"(points, {objectives})" if metric == "igd" else f"({objectives},)"
-            raise ValueError(
-                f"reference for {metric} must have shape {form}, not {reference.shape}"
-            )
-        reference = reference * study._sign
-    is_exact = objectives <= 3 or size ** (objectives - 2) <= _MOST_EXACT_STEPS
-    if metric == "hypervolume" and not is_exact:
-        notes.append(f"Hypervolumes are estimates, from {_VOLUME_SAMPLES:,} fixed directions.")
-    values = np.full(fronts.shape[:2], np.nan)
-    for run in zip(*np.nonzero(usable.any(-1)), strict=True):
-        front = fronts[run][usable[run]]
-        is_igd = metric == "igd"
-        values[run] = (
-            moocore.igd(front, ref=reference)
-            if is_igd
-            else _hypervolume(front, reference, is_exact)
-        )
-    return values, "\n".join(notes)
-
-
 def map_curves(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, str]:
     """Each run's "coverage" or "score" after each generation, by cell, and what that assumes.
 
@@ -254,9 +207,61 @@ def map_curves(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, s
     return np.where(filled > 0, filled * gains, 0), note
 
 
+def _floor(study: Cells, scoring: Scoring) -> float:
+    """The cost at which a run has solved the problem, if that is known or a tolerance is given."""
+    optimum, is_guess = known_optimum(study, scoring.reference)
+    if scoring.tolerance is None and is_guess:
+        return -np.inf
+    tolerance = TOLERANCE if scoring.tolerance is None else scoring.tolerance
+    return float(study.fun.dtype.type(optimum) * study._sign) + tolerance
+
+
+def _common_budget(study: Cells, scoring: Scoring) -> tuple[float | None, str]:
+    """With runs from elsewhere: the evaluations up to which every cell has data, and a note.
+
+    A cell has data as far as its longest run, and for good if all its runs came to an end.
+    """
+    if not is_foreign(study):
+        return scoring.max_evals, ""
+    done, spent = finished(study), by_cell(study, study.nfev)
+    is_over = (final(study) * study._sign <= _floor(study, scoring._replace(tolerance=None))) | (
+        by_cell(study, study.status) != Status.BUDGET
+    )
+    reach = np.where(done, spent, 0).max(axis=1)[(done & ~is_over).any(axis=1)]
+    if not len(reach) or reach.min() >= min(scoring.max_evals or np.inf, spent.max()):
+        return scoring.max_evals, ""
+    return int(
+        reach.min()
+    ), "The budgets differ, so runs are judged where all cells have data; see evals in summary()."
+
+
+def _values_at(study: Cells, max_evals: float | None) -> np.ndarray:
+    if max_evals is None:
+        return final(study)
+    last = last_generation(study, max_evals)[..., None]
+    earlier = np.take_along_axis(best_so_far(study), last, -1)[..., 0]
+    return np.where(by_cell(study, study.nfev) <= max_evals, final(study), earlier)
+
+
+def _error_scores(study: Cells, scoring: Scoring, max_evals: float | None) -> np.ndarray:
+    optimum, is_guess = known_optimum(study, scoring.reference)
+    if is_guess:
+        raise ValueError(
+            'metric="error" needs the optimum; pass it as reference=, or study a dict of problems '
+            "that know theirs"
+        )
+    gaps = (
+        _values_at(study, max_evals).astype(float) - study.fun.dtype.type(optimum)
+    ) * study._sign
+    return np.maximum(gaps, TOLERANCE if scoring.tolerance is None else scoring.tolerance)
+
+
 def scores(study: Cells, scoring: Scoring) -> Scores:
     """Score each run of one problem."""
-    (metric, target, max_evals, reference), note = scoring, ""
+    (metric, target, _, reference, tolerance), note, floor = scoring, "", -np.inf
+    max_evals, on_budgets = _common_budget(study, scoring)
+    if tolerance is not None:
+        number("tolerance", tolerance, 0)
     known = _SEVERAL if has_fronts(study) else _OF_MAPS * has_maps(study) + _SINGLE
     is_true_front = has_fronts(study) and reference is not None and np.ndim(reference) == 2
     metric = metric or ("igd" if is_true_front else known[0])
@@ -265,7 +270,8 @@ def scores(study: Cells, scoring: Scoring) -> Scores:
         if max_evals is not None:
             raise ValueError("only the last fronts are kept; pass max_evals to study() instead")
         sign = 1.0 if metric == "igd" else -1.0
-        values, note = _front_scores(study, metric, reference)
+        fronts = by_cell(study, study.fun), by_cell(study, study.feasible), study._sign
+        values, note = front_scores(*fronts, metric, reference)
     elif metric in _OF_MAPS:
         curves, note = map_curves(study, metric, reference)
         last = last_generation(study, max_evals)[..., None]
@@ -276,17 +282,26 @@ def scores(study: Cells, scoring: Scoring) -> Scores:
     elif metric == "runtime":
         sign, values = 1.0, hitting_times(study, target)
         values = np.where(values <= (max_evals or np.inf), values, np.inf)
+    elif metric == "error":
+        sign, values = 1.0, _error_scores(study, scoring, max_evals)
+        floor = TOLERANCE if tolerance is None else tolerance
+        if (goal := own_target(study)) is not None:
+            floor = max(floor, (goal - known_optimum(study, reference)[0]) * float(study._sign))
+    elif metric == "fun":
+        sign, values, floor = (
+            float(study._sign),
+            _values_at(study, max_evals),
+            _floor(study, scoring),
+        )
     else:
-        sign, values = float(study._sign), final(study)
-        if metric != "fun":
-            record = study.history.mean if metric == "online" else study.history.generation_best
-            values = running_mean(study, record, max_evals)
-        elif max_evals is not None:
-            last = last_generation(study, max_evals)[..., None]
-            earlier = np.take_along_axis(best_so_far(study), last, -1)[..., 0]
-            values = np.where(by_cell(study, study.nfev) <= max_evals, values, earlier)
+        record = study.history.mean if metric == "online" else study.history.generation_best
+        sign, values = float(study._sign), running_mean(study, record, max_evals)
     values = np.where(np.isfinite(values), values.astype(np.float64), sign * np.inf)
-    return Scores(metric, values, finished(study), sign, note)
+    if (values * sign <= floor).sum() > 1:
+        within = TOLERANCE if tolerance is None else tolerance
+        note = f"Runs within {within:g} of the optimum tie; tolerance= sets that."
+    note = "\n".join(filter(None, (note, on_budgets)))
+    return Scores(metric, values, finished(study), sign, note, max_evals, floor)
 
 
 Scored = dict[Any, tuple[Cells, Scores]]
@@ -302,7 +317,8 @@ def costs(study: Cells, scores: Scores) -> np.ndarray:
     A run stops once it reaches the target, so how far it got past it is only luck, and such tie.
     """
     goal = own_target(study) if scores.name == "fun" else None
-    return np.maximum(scores.values * scores.sign, -np.inf if goal is None else goal * scores.sign)
+    floor = max(scores.floor, -np.inf if goal is None else goal * scores.sign)
+    return np.maximum(scores.values * scores.sign, floor)
 
 
 def medians(values: np.ndarray, counted: np.ndarray) -> np.ndarray:

@@ -44,7 +44,11 @@ def rank_table(study: Cells, scoring: metrics.Scoring, alpha: float) -> Table:
             "p_against_best": float(p_values[cell, means.argmin()]),
             "beats": "; ".join(np.array(names)[beats[cell]]),
         }
-        rows.append(labels | own | {"friedman_p": overall, "critical_difference": difference})
+        rows.append(
+            study._with_paths(labels)
+            | own
+            | {"friedman_p": overall, "critical_difference": difference}
+        )
         words = {name.replace("_", " "): figure(value) for name, value in own.items()}
         if len(contenders) > 8:
             words["beats"] = str(beats[cell].sum())

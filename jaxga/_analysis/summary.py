@@ -55,6 +55,7 @@ def _display(
         return f"[{figure(row[low], digits)}, {figure(row[high], digits)}]"
 
     shown = {name: figure(str(row[name])) for name in study.axes}
+    shown |= {path: figure(row[path]) for path in study._places.get("sample", ((), ()))[1]}
     shown |= {
         name: figure(row[name]) for name in ("runs", "failed", "unfinished") if name in columns
     }
@@ -72,7 +73,7 @@ def _rows(
     study: Cells, scores: metrics.Scores, scoring: metrics.Scoring, confidence: float
 ) -> list[dict[str, Any]]:
     """For one problem."""
-    max_evals, made = scoring.max_evals, ~metrics.beaten(study)
+    max_evals, made = scores.max_evals, ~metrics.beaten(study)
     spent = np.minimum(metrics.by_cell(study, study.nfev), max_evals or np.inf)
     target = metrics.own_target(study) if scoring.target is None else scoring.target
     runtime = metrics.Scoring("runtime", target, max_evals)
@@ -89,7 +90,7 @@ def _rows(
         done = scores.finished[cell]
         values = scores.values[cell, done]
         row: dict[str, object] = {
-            **labels,
+            **study._with_paths(labels),
             "runs": int(made[cell].sum()),
             "failed": int(np.isinf(values).sum()),
         }

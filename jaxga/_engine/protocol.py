@@ -179,6 +179,10 @@ class AbstractAlgorithm:
         """The point to report. `lowest` is the better of `task._best` and the best of `found`."""
         return lowest
 
+    def _learnt(self, population: Population, task: Task) -> PyTree:
+        """The part of its memory that `record="memory"` keeps."""
+        return population.memory
+
     def _elites(self, population: Population) -> Elites | None:
         return None
 

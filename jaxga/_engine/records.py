@@ -21,7 +21,7 @@ from jaxga._evaluation.request import Evaluation
 from jaxga._evaluation.trials import Trials, trials_of
 from jaxga.operators import Members
 
-EXTRAS = ("x", "diversity", "population", "lineage", "trials")
+EXTRAS = ("x", "diversity", "population", "lineage", "trials", "memory")
 
 
 class Records(NamedTuple):
@@ -83,6 +83,15 @@ def lineage(algorithm: AbstractAlgorithm, state: State, batch: Batch) -> dict[st
     return generation.bind(algorithm, state)[0]._lineage(batch.pending)
 
 
+def _memory(algorithm: AbstractAlgorithm, state: State) -> dict[str, Numbers]:
+    algorithm, task = generation.bind(algorithm, state)
+    return {
+        jax.tree_util.keystr(path, simple=True, separator=".") or "memory": leaf
+        for path, leaf in jax.tree.leaves_with_path(algorithm._learnt(state._evaluated()[0], task))
+        if not jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    }
+
+
 def _history(algorithm: AbstractAlgorithm, state: State, extras: tuple[str, ...]) -> History:
     members, points, count = population_of(algorithm, state)
     best, sign, violation = state._evaluated()[1], state._sign, members.infeasibility
@@ -109,6 +118,7 @@ def _history(algorithm: AbstractAlgorithm, state: State, extras: tuple[str, ...]
         population=points if "population" in extras else None,
         population_fun=members.costs * sign if "population" in extras else None,
         coverage=members.finite.astype(float).mean() if algorithm._profile.cells else None,
+        memory=_memory(algorithm, state) if "memory" in extras else None,
     )
 
 

@@ -145,6 +145,8 @@ class History:
     for each point, and "evaluated", which marks the rows that count. A run has `Result.trials`."""
     coverage: Numbers | None = None
     """For a map of elites: the share of its cells that are filled."""
+    memory: dict[str, Numbers] | None = None
+    """On request: what the operators have learnt, by paths such as "mutation.rate"."""
 
     def _in_order(self, space: Space) -> History:
         return dataclasses.replace(

@@ -92,6 +92,8 @@ class Task:
             horizon=self._horizon,
             identities=genome.identities,
             ordered=genome.space.ordered,
+            spent=self.spent,
+            max_evals=self.max_evals,
         )
 
     def fitness(self, *groups: Members) -> Array:

@@ -44,7 +44,7 @@ def _from_format_1(name: str, old: Fields) -> Fields:
 
 _RENAMED = {"Brief": "ProblemTraits", "Tally": "RunningMean"}
 _LEDGER = {"owed": "credit", "brood": "genes"}
-_OPTIONAL = ("fidelity", "coverage", "elites")
+_OPTIONAL = ("fidelity", "coverage", "memory", "elites")
 _PARTS_OF_STATE = ("Deme", "Brood", "Ledger")
 
 

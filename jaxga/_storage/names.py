@@ -32,7 +32,7 @@ FIELDS = {
     "Trials": "x fun violation aux generation evaluated fidelity",
     "History": (
         "best mean generation_best nfev violation x diversity population population_fun lineage "
-        "trials coverage"
+        "trials coverage memory"
     ),
     "Result": _RESULT,
     "Study": f"{_RESULT} axes seeds",

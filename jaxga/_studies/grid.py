@@ -10,13 +10,30 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxga._analysis.labels import Label, label_of
+from jaxga._analysis.labels import Label, axis_name, label_of
 from jaxga._arrays import rng
 from jaxga._core.checks import whole_number
 from jaxga._core.paths import with_values
 from jaxga._core.types import PyTree
 from jaxga._engine.algorithm import Algorithm
 from jaxga._runner.options.choice import as_algorithm
+from jaxga._studies.sampling import sampled_settings
+
+
+class Together(dict[str, object]):
+    """One place on an axis that sets several paths."""
+
+
+def _joint_axis(paths: tuple[object, ...], values: object) -> dict[Label, object]:
+    if not paths or not all(isinstance(path, str) for path in paths):
+        raise TypeError(f"a grid key that is a tuple must list dotted paths, not {paths!r}")
+    axis: dict[Label, Any] = _axis(axis_name(paths), values)
+    for row in axis.values():
+        if not isinstance(row, tuple | list | np.ndarray) or len(row) != len(paths):
+            raise ValueError(
+                f"each entry of grid[{paths!r}] must be a tuple of {len(paths)} values, not {row!r}"
+            )
+    return {label: Together(zip(map(str, paths), row, strict=True)) for label, row in axis.items()}
 
 
 def _axis(name: object, values: object) -> dict[Label, object]:
@@ -40,7 +57,9 @@ def _axis(name: object, values: object) -> dict[Label, object]:
     return dict(zip(labels, values, strict=True))
 
 
-def as_axes(ga: object, grid: Mapping[str, object] | None) -> dict[str, dict[Label, object]]:
+def as_axes(
+    ga: object, grid: Mapping[Any, object] | None, sample: Any = None, samples: Any = None
+) -> dict[str, dict[Label, object]]:
     """For each axis, its values by label. A dict or list of GAs makes a first axis, "ga"."""
     if not isinstance(grid or {}, Mapping):
         raise TypeError(
@@ -49,7 +68,21 @@ def as_axes(ga: object, grid: Mapping[str, object] | None) -> dict[str, dict[Lab
     if "ga" in (grid or {}) and ga is not None:
         raise ValueError('give the GAs either as ga= or as grid["ga"], not both')
     named = {"ga": ga} if isinstance(ga, Mapping | list | tuple) else {}
-    return {name: _axis(name, values) for name, values in {**named, **(grid or {})}.items()}
+    axes = {
+        axis_name(key): _joint_axis(key, values) if isinstance(key, tuple) else _axis(key, values)
+        for key, values in {**named, **(grid or {})}.items()
+    }
+    if sample is not None or samples is not None:
+        axes["sample"] = {n: Together(own) for n, own in sampled_settings(sample, samples).items()}
+    paths = [
+        path
+        for key in {**named, **(grid or {})}
+        for path in (key if isinstance(key, tuple) else [key])
+    ]
+    paths += [*sample, "sample"] if sample else []
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise ValueError(f"{twice[0]!r} is on two axes; keep it on one")
+    return axes
 
 
 def settings_of_cells(
@@ -57,7 +90,9 @@ def settings_of_cells(
 ) -> Iterator[tuple[Algorithm, PyTree]]:
     """Each cell's GA and arguments, the last axis changing fastest."""
     for values in itertools.product(*(axis.values() for axis in axes.values())):
-        changes = dict(zip(axes, values, strict=True))
+        changes: dict[str, object] = {}
+        for name, value in zip(axes, values, strict=True):
+            changes |= value if isinstance(value, Together) else {name: value}
         cell_ga, cell_args = as_algorithm(changes.pop("ga", ga)), changes.pop("args", args)
         of_args = {path: changes.pop(path) for path in list(changes) if path.startswith("args.")}
         if changes and getattr(cell_ga, "_for_many", None):

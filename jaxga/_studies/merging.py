@@ -10,12 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxga._analysis import metrics
 from jaxga._analysis.cells import PER_RUN
 from jaxga._engine.result import Result, per_run
 from jaxga._runner.schedule.collect import Collector
 from jaxga._storage.describe import Description, describe, differences
-from jaxga._studies.study import Study
-from jaxga._studies.suite import Suite
+from jaxga._studies import foreign
+from jaxga._studies.study import Study, Suite
 
 _NO_BEARING = ("seeds", "axes", "versions", "backend", "vectorized")
 _OF_THE_PROBLEM = (
@@ -38,7 +39,8 @@ def _comparable(study: Study, axis: str) -> Description:
         raise ValueError("a study has lost its settings in a JAX transformation; merge before that")
     paths = [[name] for name in _NO_BEARING + _OF_THE_PROBLEM * (axis == "problem")]
     paths += [["grid", axis]]
-    for name in study.settings.get("grid", {}):
+    grid = study.settings.get("grid", {})
+    for name in (*grid, *(path for axis in grid for path in study._paths_on(axis))):
         paths += [[ga, *name.split(".") * (name != "ga")] for ga in ("ga", "ga_as_given")]
     return functools.reduce(_without, paths, study.settings)
 
@@ -104,10 +106,41 @@ def _joined(studies: Sequence[Study], axis: str) -> Study:
     return dataclasses.replace(first, **fields, axes=labels, seeds=seeds, settings=settings)
 
 
+def _on_common_ground(studies: Sequence[Study]) -> list[Study]:
+    """Only their values, with the same settings, order of problems and seeds where those can be.
+
+    Seeds from elsewhere have nothing to do with ours, so they are paired with ours in their order.
+    """
+    own = [study for study in studies if not all(map(metrics.is_foreign, study._problems.values()))]
+    parts = [dict(study._problems) for study in studies]
+    first = next(iter(own), studies[0])
+    if any(study.axes != first.axes for study in studies) and all(
+        study.seeds.tolist() == first.seeds.tolist() for study in own
+    ):
+        further = (
+            int(first.seeds.max())
+            + 1
+            + np.arange(max(len(s.seeds) for s in studies) - len(first.seeds))
+        )
+        seeds = np.r_[first.seeds, further.astype(np.uint64)]
+    else:
+        seeds = None
+    found: list[Study] = []
+    for each in parts:
+        order = first._problems if each.keys() == first._problems.keys() else each
+        alike = {name: [other[name] for other in parts if name in other] for name in order}
+        stripped = {
+            name: Study(**foreign.values_only(each[name], alike[name], seeds)) for name in order
+        }
+        found.append(stripped[None] if None in stripped else Suite(stripped))
+    return found
+
+
 def merge(studies: Iterable[Study]) -> Study:
     """Join studies that differ only in their seeds, or in the labels of one axis.
 
     Any other difference in their settings is refused. Of an objective, only its name is known.
+    With one from `Study.from_table`, the merged study has only values, and no points.
 
     Example:
         >>> import jaxga
@@ -128,6 +161,8 @@ def merge(studies: Iterable[Study]) -> Study:
         raise TypeError("merge takes a list of studies; open saved ones with jaxga.load first")
     if len(given) == 1:
         return given[0]
+    if any(metrics.is_foreign(part) for study in given for part in study._problems.values()):
+        given = _on_common_ground(given)
     axis = _differing_axis(given)
     suites = [study._parts for study in given if isinstance(study, Suite)]
     if not suites:

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxga._algorithms.elites.archive import QualityDiversity
 from jaxga._algorithms.elites.cells import as_cells
 from jaxga._algorithms.elites.mixed import Mixed
+from jaxga._analysis.cells import TOGETHER
 from jaxga._analysis.labels import Label, label_of
 from jaxga._core.entry import entry_point
 from jaxga._core.tree import map_schedules
@@ -34,10 +35,9 @@ from jaxga._storage import archive
 from jaxga._storage.atomic import anchored
 from jaxga._storage.describe import Description, describe, sampled
 from jaxga._studies.family import Family, Part
-from jaxga._studies.grid import as_axes, as_seeds, seed_count, settings_of_cells
+from jaxga._studies.grid import Together, as_axes, as_seeds, seed_count, settings_of_cells
 from jaxga._studies.problem_sets import Arguments, families
-from jaxga._studies.study import Study
-from jaxga._studies.suite import Suite
+from jaxga._studies.study import Study, Suite
 from jaxga.problems import Problem
 
 Axes = dict[str, dict[Label, object]]
@@ -49,7 +49,7 @@ def study(
     space: PyTree = None,
     *,
     seeds: int | Sequence[Seed] | ArrayLike = 32,
-    grid: Mapping[str, Iterable[object]] | None = None,
+    grid: Mapping[Any, Iterable[object]] | None = None,
     race: bool = False,
     ga: Algorithm | Mapping[str, Algorithm] | Sequence[Algorithm] | None = None,
     maximize: bool | Iterable[bool] = False,
@@ -78,6 +78,8 @@ def study(
     devices: Sequence[jax.Device] | None = None,
     features: Sequence[tuple[float, float]] | ArrayLike | None = None,
     cells: Sequence[int] | int | None = None,
+    sample: Mapping[str, object] | None = None,
+    samples: int | range | None = None,
 ) -> Study:
     """Run every cell of a grid from every seed. Arguments not listed here are as for `minimize`.
 
@@ -96,7 +98,11 @@ def study(
             and as `minimize(seed=s)`.
         grid: For each axis, a list of values or a dict of named values. A key is a dotted path
             into the GA ("mutation.rate", "crossover"), "ga", "args" or a path into it ("args.0").
-            Numbers share one compilation; each size or operator has its own.
+            Numbers share one compilation; each size or operator has its own. A tuple of paths
+            varies them together, on one axis, and takes a list of tuples.
+        sample: By path, a variable to draw that setting from, such as `Real(1e-3, 0.1, log=True)`.
+            A scrambled Sobol sequence gives the last axis, "sample".
+        samples: How many to draw, best a power of two. A range takes those places of the sequence.
         race: Run the seeds in rounds, and give none to cells that are clearly beaten on their
             problem. The chance that the best cell is dropped is under 5%.
         ga: The algorithm that the grid varies, or a dict of named ones, which makes an axis, "ga".
@@ -121,7 +127,7 @@ def study(
         )
     if not isinstance(race, bool | np.bool_):
         raise TypeError(f"race must be True or False, not {race!r}")
-    axes, chosen = as_axes(ga, grid), as_devices(devices) or jax.local_devices()
+    axes, chosen = as_axes(ga, grid, sample, samples), as_devices(devices) or jax.local_devices()
     if isinstance(fun, Mapping):
         sets: Sequence[Mapping[Any, Arguments]] = families(fun, arguments)
         if ga is None and "ga" not in axes and next(iter(fun.values())).front is not None:
@@ -161,6 +167,9 @@ def study(
 
 def _described(axes: Axes) -> dict[str, object]:
     def described(name: str, value: PyTree) -> object:
+        if isinstance(value, Together):
+            labels = {path: label_of(own) for path, own in value.items()}
+            return {TOGETHER: labels, "values": [described(*pair) for pair in value.items()]}
         is_schedule = name[:4] != "args" and jax.tree_util.all_leaves([value]) and callable(value)
         return sampled(value) if is_schedule else map_schedules(sampled, value)
 

@@ -9,6 +9,7 @@ from jaxga.plot._elites import elites
 from jaxga.plot._fronts import front
 from jaxga.plot._landscape import landscape
 from jaxga.plot._scores import distribution, heatmap, ranks
+from jaxga.plot._settings import importance, memory
 
 __all__ = [
     "convergence",
@@ -17,6 +18,8 @@ __all__ = [
     "elites",
     "front",
     "heatmap",
+    "importance",
     "landscape",
+    "memory",
     "ranks",
 ]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxga._analysis import metrics, statistics
 from jaxga._analysis.cells import Cells
-from jaxga._engine.illumination import Illumination
+from jaxga._analysis.illumination import Illumination
 from jaxga._engine.result import Result
 from jaxga.plot import _canvas as canvas
 

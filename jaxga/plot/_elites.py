@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxga._engine.illumination import Illumination
+from jaxga._analysis.illumination import Illumination
 from jaxga._tables.table import optional
 from jaxga.plot import _canvas as canvas
 

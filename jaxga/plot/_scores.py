@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxga._analysis import metrics
 from jaxga._analysis.cells import Cells
+from jaxga._analysis.illumination import Illumination
 from jaxga._analysis.ranks import rank_table
 from jaxga._core.checks import number
-from jaxga._engine.illumination import Illumination
 from jaxga._tables.table import figure
 from jaxga.plot import _canvas as canvas
 
@@ -24,6 +24,7 @@ class _Scoring(TypedDict, total=False):
     target: Any
     max_evals: float | None
     reference: Any
+    tolerance: float | None
 
 
 def _metric_label(scores: metrics.Scores) -> str:

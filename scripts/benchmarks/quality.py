@@ -24,6 +24,7 @@ PARTS = {
     "few": costly.few_evaluations,
     "suite": suites.beside_pycma,
     "race": suites.races,
+    "samples": suites.samples,
 }
 
 

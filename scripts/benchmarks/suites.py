@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
 import itertools
 import time
 from collections.abc import Callable
@@ -91,3 +92,32 @@ def races(flags: argparse.Namespace, starmap: Callable) -> None:
         outcomes = starmap(race_outcome, [(pool[:, seeds], truth) for seeds in samples])
         rows.append([name, *(100 * np.mean(outcomes, axis=0))])
     print(tabulate(rows, ["%", "Evaluations", "Same winner", "Best dropped"], floatfmt=".1f"))
+
+
+def _sample_and_loop() -> list[list[object]]:
+    import jax
+
+    compiled = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, _, **details: compiled.append(event.endswith("backend_compile_duration"))
+    )
+    problem, ga = jaxga.problems.rastrigin(10), jaxga.presets.continuous()
+    sample = {"mutation.rate": jaxga.Real(0.01, 1, log=True), "crossover.rate": jaxga.Real(0, 1)}
+    run = functools.partial(jaxga.study, problem.fun, problem.space, seeds=100, generations=100)
+    rows, began = [], time.perf_counter()
+    settings = run(ga=ga, sample=sample, samples=256)._paths_on("sample")
+    rows.append(["sample=", sum(compiled), time.perf_counter() - began])
+    jax.clear_caches(), compiled.clear()
+    began = time.perf_counter()
+    for values in zip(*settings.values(), strict=True):
+        run(ga=ga.replace(dict(zip(settings, values, strict=True))))
+    return [*rows, ["a loop of studies", sum(compiled), time.perf_counter() - began]]
+
+
+def samples(flags: argparse.Namespace, starmap: Callable) -> None:
+    """256 settings of 100 seeds, from cold."""
+    print(
+        tabulate(
+            starmap(_sample_and_loop, [()])[0], ["", "Compilations", "Seconds"], floatfmt=".1f"
+        )
+    )

@@ -110,6 +110,8 @@ def test_the_front_doors_spell_out_the_same_typed_options():
                 "max_cost",
                 "features",
                 "cells",
+                "sample",
+                "samples",
             },
         ),
     ]:

@@ -212,6 +212,9 @@ class QualityDiversity(Algorithm):
     def _profile(self) -> Profile:
         return Profile(cells=self._cells.count)
 
+    def _learnt(self, population: Population, task: Task) -> PyTree:
+        return population.memory["emitter"]
+
     def _elites(self, population: Population) -> Elites:
         cells, aux = self._cells, population.members.aux
         grid = None if isinstance(cells.shape, int) else jnp.array(cells.shape, np.int32)

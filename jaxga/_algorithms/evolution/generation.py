@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from typing import ClassVar
 
 import jax
@@ -144,6 +145,16 @@ class Evolution(Operators, AbstractAlgorithm):
             return ordering.order(fitness)[:size]
         contest = Contest(fitness[:size], fitness[size:], None, None)  # type: ignore[arg-type]
         return jnp.asarray(plan.ga.replacement(key, contest))
+
+    def _learnt(self, population: Population, task: Task) -> PyTree:
+        """By each operator's path in the GA."""
+        memory, kinds = population.memory, [chromosome.kind for chromosome in task.chromosomes]
+        found = {"constraint_handling": memory["constraints"], **memory.get("learners", {})}
+        for field in ("crossover", "mutation"):
+            for index, (kind, own) in enumerate(zip(kinds, memory[field], strict=True)):
+                is_named = isinstance(getattr(self, field), Mapping) or len(kinds) > 1
+                found[field + f".{kind}" * is_named + f".{index}" * (kinds.count(kind) > 1)] = own
+        return found
 
     def _lineage(self, pending: Pending) -> dict[str, Numbers]:
         return variation.lineage(pending.notes)

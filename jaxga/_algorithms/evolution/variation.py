@@ -44,9 +44,10 @@ def contexts(plan: Plan, population: Population, pool: Pool, field: str) -> list
     genome, members = plan.genome, population.members
     memories = population.memory.get(field, [None] * len(genome.chromosomes))
     each = zip(genome.chromosomes, members.genes, memories, genome.levels(), strict=True)
-    length, generation, restarts = genome.length, plan.task.generation, plan.task.restarts
+    task = plan.task
+    progress, budget = (genome.length, task.generation, task.restarts), (task.spent, task.max_evals)
     return [
-        Context(chromosome, genes, pool, length, generation, restarts, memory, levels, members)
+        Context(chromosome, genes, pool, *progress, memory, levels, members, None, *budget)
         for chromosome, genes, memory, levels in each
     ]
 

@@ -122,6 +122,9 @@ class Wrapper(Algorithm):
     def _fitness(self, population: Population, task: Task) -> Array:
         return self._inner._fitness(*self._inside(population, task))
 
+    def _learnt(self, population: Population, task: Task) -> PyTree:
+        return self._inner._learnt(*self._inside(population, task))
+
     def _is_measuring(self, population: Population, task: Task) -> Array | bool:
         return self._inner._is_measuring(*self._inside(population, task))
 

@@ -19,8 +19,9 @@ from jax import Array
 
 from jaxga._algorithms.wrappers.base import Wrapper
 from jaxga._arrays import rng
-from jaxga._arrays.lanes import blank, cycled, padded, take, when
+from jaxga._arrays.lanes import blank, cycled, grown, padded, take, when
 from jaxga._core.tree import STATIC, node
+from jaxga._core.types import PyTree
 from jaxga._engine import checked
 from jaxga._engine.population import Feedback, Pending, Population
 from jaxga._engine.protocol import AbstractAlgorithm, Profile
@@ -133,6 +134,18 @@ class Growing(Wrapper):
 
     def _unwrapped(self, population: Population) -> Population:
         return Population(population.members, population.memory["sizes"][-1])
+
+    def _learnt(self, population: Population, task: Task) -> PyTree:
+        """At the present size, padded to the shapes of the largest."""
+        like = self.algorithm._learnt(self._unwrapped(population), self._tasks(task)[-1])
+
+        def act(number: int, plain: Population, task: Task) -> PyTree:
+            own = self.algorithm._learnt(plain, task)
+            return jax.tree.map(
+                lambda a, b: a if a.shape == b.shape else grown(a, b.shape), own, like
+            )
+
+        return self._at_size(population, task, act, like)
 
     def _count(self, population: Population, task: Task) -> Array:
         return task.size * _due(self.factors, task)

@@ -136,6 +136,7 @@ def _history_numbers(job: Job) -> int:
     variables, members = job.space.size, job.members
     population = members * (variables + 1)
     costly = {"x": variables, "diversity": 1, "population": population, "lineage": 2 * members}
+    costly["memory"] = min(variables, 100) * variables  # A covariance, as a guess.
     return 5 + sum(costly.get(name, 0) for name in job.extras)
 
 

@@ -81,7 +81,8 @@ class Collector:
         if names != self._names:
             raise ValueError(
                 f"some runs have {sorted({*names} ^ {*self._names})} and others do not; the "
-                "objective's aux must have the same entries in every cell"
+                "objective's aux, and with record='memory' the operators' memory, must have the "
+                "same entries in every cell"
             )
         for place, (_, leaf) in enumerate(named):
             array, is_history = self._arrays[place], names[place].startswith("history/")
