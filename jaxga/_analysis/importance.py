@@ -75,7 +75,11 @@ def _values(scores: metrics.Scores) -> np.ndarray:
             "importance needs a finished run in every cell, and some that did not fail"
         )
     values = costs.clip(max=costs[np.isfinite(costs)].max()) * scores.sign
-    return np.log10(values.clip(1e-300)) if scores.name == "error" else values
+    return (
+        np.log10(values.clip(values[values > 0].min(initial=1)))
+        if scores.name == "error"
+        else values
+    )
 
 
 def _pooled(scored: metrics.Scored) -> np.ndarray:
@@ -106,7 +110,11 @@ def analysed(study: Cells, scoring: metrics.Scoring) -> Analysis:
     first, scored = next(iter(study._problems.values())), metrics.by_problem(study, scoring)
     if not (settings := _settings(first)):
         raise ValueError("importance needs settings that vary; give study a grid or a sample")
-    values = _pooled(scored)
+    # Samples with equal settings are the same runs again.
+    keys = list(zip(*(labels for labels, _ in settings.values()), strict=True))
+    rows = sorted({key: row for row, key in enumerate(keys)}.values())
+    settings = {n: ([labels[row] for row in rows], own) for n, (labels, own) in settings.items()}
+    values = _pooled(scored)[rows]
     means, noise = np.nanmean(values, axis=1), _noise_variance(values)
     if not (total := means.var(ddof=1)):
         raise ValueError("all cells have the same mean, so no setting matters by this metric")
@@ -121,14 +129,21 @@ def analysed(study: Cells, scoring: metrics.Scoring) -> Analysis:
     bases = [
         _basis(labels, terms if is_sampled else None) for labels, is_sampled in settings.values()
     ]
-    weights = np.linalg.lstsq(np.hstack([basis for basis, _ in bases]), means - means.mean())[0]
-    effects, start = {}, 0
-    for (name, (labels, _)), (basis, is_curve) in zip(settings.items(), bases, strict=True):
+    design = np.hstack([basis for basis, _ in bases])
+    weights = np.linalg.lstsq(design, means - means.mean())[0]
+    residuals, noise = means - means.mean() - design @ weights, min(noise, total)
+    unexplained = (residuals**2).sum() / max(len(means) - 1 - design.shape[1], 1)
+    parts, start = {}, 0
+    for (name, (_, is_sampled)), (basis, _) in zip(settings.items(), bases, strict=True):
         fitted = basis @ weights[start : (start := start + basis.shape[1])]
-        # Each term also fits its part of the noise.
-        variance = fitted.var(ddof=1) - np.nan_to_num(noise) * basis.shape[1] / (len(means) - 1)
-        effects[name] = Effect(labels, is_curve, fitted, max(float(variance / total), 0))
-    residuals = means - means.mean() - sum(effect.fitted for effect in effects.values())
+        # Each term also fits some noise; off a grid, some of the interactions too.
+        by_chance = np.fmax(noise, unexplained * is_sampled) * basis.shape[1] / (len(means) - 1)
+        parts[name] = fitted, max(float(fitted.var(ddof=1) - by_chance), 0)
+    total = max(total, sum(variance for _, variance in parts.values()) + np.nan_to_num(noise))
+    effects = {
+        name: Effect(settings[name][0], is_curve, fitted, variance / total)
+        for (name, (fitted, variance)), (_, is_curve) in zip(parts.items(), bases, strict=True)
+    }
     name = next(iter(scored.values()))[1].name
     what = {"fun": "best value", "error": "log10 of the error"}.get(
         name, name
@@ -136,7 +151,7 @@ def analysed(study: Cells, scoring: metrics.Scoring) -> Analysis:
     notes = [note for note in caveats(scored, scoring) if "runs failed" not in note]
     if any((np.isinf(scores.values) & scores.finished).any() for _, scores in scored.values()):
         notes.append("A failed run counts as the worst of the others.")
-    return Analysis(effects, means.mean(), residuals, min(noise / total, 1), what, notes)
+    return Analysis(effects, means.mean(), residuals, noise / total, what, notes)
 
 
 def importance_table(study: Cells, scoring: metrics.Scoring) -> Table:

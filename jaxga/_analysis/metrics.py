@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ METRICS = _SINGLE + _SEVERAL
 CUT_SHORT = (Status.TIME_LIMIT, Status.CALLBACK, Status.INTERRUPTED, Status.NOT_STARTED)
 TOLERANCE = 1e-8
 """The least error that counts, by the rules of the CEC competitions and of BBOB."""
+_ROUNDING = 1e-5
 ERROR_DECADES = (-8, 2)
 """The range of errors that anytime measures look at, as in COCO and IOHprofiler."""
 
@@ -89,6 +90,12 @@ def finished(study: Cells) -> np.ndarray:
 def beaten(study: Cells) -> np.ndarray:
     """Marks the runs that a race left out, in the shape (cells, seeds)."""
     return by_cell(study, study.status) == Status.BEATEN
+
+
+def made(study: Cells) -> np.ndarray:
+    """Marks the runs that there should be: not those that a race left out, or a table lacks."""
+    is_missing = (by_cell(study, study.status) == Status.NOT_STARTED) & is_foreign(study)
+    return ~beaten(study) & ~is_missing
 
 
 def own_target(study: Cells) -> float | None:
@@ -200,7 +207,9 @@ def map_curves(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, s
     elites = elites[np.isfinite(elites)]
     if reference is None and len(elites) and (sign > 0 or elites.min() < 0):
         reference = float((elites * sign).max() * sign)
-        note = f"Scores count from {reference:.6g}, the worst elite here; reference= sets another."
+        note = (
+            f"Without reference=, a problem's scores count from its worst elite, {reference:.6g}."
+        )
     number("reference", reference := 0 if reference is None else reference)
     gains = (reference - by_cell(study, study.history.mean).astype(np.float64)) * sign
     filled = np.round(coverage * study.population_fun.shape[-1])
@@ -216,10 +225,10 @@ def _floor(study: Cells, scoring: Scoring) -> float:
     return float(study.fun.dtype.type(optimum) * study._sign) + tolerance
 
 
-def _common_budget(study: Cells, scoring: Scoring) -> tuple[float | None, str]:
+def common_budget(study: Cells, scoring: Scoring) -> tuple[float | None, str]:
     """With runs from elsewhere: the evaluations up to which every cell has data, and a note.
 
-    A cell has data as far as its longest run, and for good if all its runs came to an end.
+    A run that came to an end by itself has data for good.
     """
     if not is_foreign(study):
         return scoring.max_evals, ""
@@ -227,12 +236,16 @@ def _common_budget(study: Cells, scoring: Scoring) -> tuple[float | None, str]:
     is_over = (final(study) * study._sign <= _floor(study, scoring._replace(tolerance=None))) | (
         by_cell(study, study.status) != Status.BUDGET
     )
-    reach = np.where(done, spent, 0).max(axis=1)[(done & ~is_over).any(axis=1)]
+    reach = spent[done & ~is_over]
     if not len(reach) or reach.min() >= min(scoring.max_evals or np.inf, spent.max()):
         return scoring.max_evals, ""
-    return int(
-        reach.min()
-    ), "The budgets differ, so runs are judged where all cells have data; see evals in summary()."
+    if reach.min() < (first := by_cell(study, study.history.nfev)[done, 0].max()):
+        raise ValueError(
+            f"some runs end at {reach.min()} evaluations, and others have their first value at "
+            f"{first}; if the former went on for longer, give from_table their budget as max_evals"
+        )
+    note = "The budgets differ, so runs are judged where all have data; see evals in summary()."
+    return int(reach.min()), note
 
 
 def _values_at(study: Cells, max_evals: float | None) -> np.ndarray:
@@ -256,10 +269,18 @@ def _error_scores(study: Cells, scoring: Scoring, max_evals: float | None) -> np
     return np.maximum(gaps, TOLERANCE if scoring.tolerance is None else scoring.tolerance)
 
 
+def _notes_on_ties(study: Cells, scoring: Scoring) -> Iterator[str]:
+    optimum, within = known_optimum(study, scoring.reference)[0], scoring.tolerance
+    within = TOLERANCE if within is None else within
+    yield f"Runs within {within:g} of the optimum tie; tolerance= sets that."
+    if ((optimum - final(study)) * study._sign > _ROUNDING * max(abs(optimum), 1)).any():
+        yield f"Some runs are better than the optimum, {optimum:g}, and tie with those; check it."
+
+
 def scores(study: Cells, scoring: Scoring) -> Scores:
     """Score each run of one problem."""
     (metric, target, _, reference, tolerance), note, floor = scoring, "", -np.inf
-    max_evals, on_budgets = _common_budget(study, scoring)
+    max_evals, on_budgets = common_budget(study, scoring)
     if tolerance is not None:
         number("tolerance", tolerance, 0)
     known = _SEVERAL if has_fronts(study) else _OF_MAPS * has_maps(study) + _SINGLE
@@ -293,14 +314,16 @@ def scores(study: Cells, scoring: Scoring) -> Scores:
             _values_at(study, max_evals),
             _floor(study, scoring),
         )
+    elif is_foreign(study):
+        raise ValueError(f'runs from a table have no populations, and so no {metric}; try "aocc"')
     else:
         record = study.history.mean if metric == "online" else study.history.generation_best
         sign, values = float(study._sign), running_mean(study, record, max_evals)
     values = np.where(np.isfinite(values), values.astype(np.float64), sign * np.inf)
-    if (values * sign <= floor).sum() > 1:
-        within = TOLERANCE if tolerance is None else tolerance
-        note = f"Runs within {within:g} of the optimum tie; tolerance= sets that."
-    note = "\n".join(filter(None, (note, on_budgets)))
+    notes = [note, on_budgets]
+    if metric in ("fun", "error") and (values * sign <= floor).sum() > 1:
+        notes += _notes_on_ties(study, scoring)
+    note = "\n".join(filter(None, notes))
     return Scores(metric, values, finished(study), sign, note, max_evals, floor)
 
 

@@ -31,7 +31,7 @@ def caveats(scored: metrics.Scored, scoring: metrics.Scoring) -> list[str]:
         missed = scoring.metric == "runtime"
         why = "missed the target" if missed else "found no finite, feasible point"
         notes.append(f"{failed} runs failed: they {why}. They rank last and are left out of means.")
-    if unfinished := sum(int((~s.finished & ~metrics.beaten(part)).sum()) for part, s in pairs):
+    if unfinished := sum(int((~s.finished & metrics.made(part)).sum()) for part, s in pairs):
         notes.append(f"{unfinished} runs are unfinished, and are left out.")
     if dropped := sum(int(metrics.beaten(part).any(axis=1).sum()) for part, _ in pairs):
         notes.append(
@@ -43,7 +43,7 @@ def caveats(scored: metrics.Scored, scoring: metrics.Scoring) -> list[str]:
             "Under noise, some cells report estimates and others their luckiest values, which "
             "flatter them.\nFor a fair comparison, evaluate study.x afresh."
         )
-    return notes + list(dict.fromkeys(scores.note for _, scores in pairs if scores.note))
+    return notes + list(dict.fromkeys(line for _, own in pairs for line in own.note.splitlines()))
 
 
 def _display(
@@ -73,13 +73,14 @@ def _rows(
     study: Cells, scores: metrics.Scores, scoring: metrics.Scoring, confidence: float
 ) -> list[dict[str, Any]]:
     """For one problem."""
-    max_evals, made = scores.max_evals, ~metrics.beaten(study)
+    max_evals, made = scores.max_evals, metrics.made(study)
     spent = np.minimum(metrics.by_cell(study, study.nfev), max_evals or np.inf)
     target = metrics.own_target(study) if scoring.target is None else scoring.target
     runtime = metrics.Scoring("runtime", target, max_evals)
     times = None if target is None else metrics.scores(study, runtime).values
     history, performance = study.history, {}
-    if not (metrics.has_fronts(study) or metrics.has_maps(study)):
+    has_records = not (metrics.has_fronts(study) or metrics.is_foreign(study))
+    if has_records and not metrics.has_maps(study) and scores.name != "error":
         records = {"online": history.mean, "offline": history.generation_best}
         performance = {
             name: metrics.running_mean(study, r, max_evals) for name, r in records.items()

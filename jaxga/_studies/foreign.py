@@ -50,22 +50,35 @@ def _fields(
 
 
 def _labels(sheet: Sheet, column: int) -> list[Label]:
-    """In a file, a cell that reads as a number is one."""
-    labels = []
-    for row, cell in enumerate(sheet.cells(column, range(len(sheet.rows)))):
+    """In a file, cells are read as numbers, unless two, as 3.1 and 3.10, would become one."""
+    cells = sheet.cells(column, range(len(sheet.rows)))
+    for row, cell in enumerate(cells):
         if is_blank(cell) and not (isinstance(cell, str) and cell.strip()):
             raise sheet.error(row, column, "is empty, and each other column is an axis; fill it in")
-        if isinstance(cell, str) and sheet.delimiter is not None:
-            value = sheet.number(row, column, cell)
-            cell = (
-                tidied(cell)
-                if value is None
-                or value != value
-                or (type(value) is bool and cell not in ("True", "False"))
-                else value
-            )
-        labels.append(label_of(cell))
-    return labels
+    if sheet.delimiter is None:
+        return list(map(label_of, cells))
+
+    def label(row: int, text: str) -> Label:
+        value = sheet.number(row, column, str(cells[row]))
+        is_word = type(value) is bool and text not in ("True", "False")
+        return text if value is None or value != value or is_word else value
+
+    texts = [tidied(str(cell)) for cell in cells]
+    labels = list(itertools.starmap(label, enumerate(texts)))
+    return labels if len(set(labels)) == len(set(texts)) else list(texts)
+
+
+def _seed_places(seeds: np.ndarray, groups: list[tuple[object, ...]]) -> tuple[np.ndarray, ...]:
+    """The seeds, and each row's. If the cells have none in common, each counts its own from 0."""
+    own: dict[object, dict[int, int]] = {}
+    for group, seed in zip(groups, seeds.tolist(), strict=True):
+        numbers = own.setdefault(group, {})
+        numbers.setdefault(seed, len(numbers))
+    if not set.intersection(*map(set, own.values())):
+        seeds = np.array(
+            [own[group][seed] for group, seed in zip(groups, seeds.tolist(), strict=True)]
+        )
+    return np.unique(seeds, return_inverse=True)
 
 
 def _whole_numbers(sheet: Sheet, column: int, least: int) -> np.ndarray:
@@ -87,7 +100,10 @@ def _columns(header: list[str]) -> dict[str, list[int]]:
 
 def _of_problem(name: str, given: Any, problem: object) -> Any:
     if isinstance(given, Mapping) and problem not in given:
-        raise ValueError(f"{name} has no entry for the problem {problem!r}; add one")
+        raise ValueError(
+            f"a dict as {name} goes by problem, and has no entry for {problem!r}; for a value for "
+            "each algorithm, read each one's rows apart, and merge them"
+        )
     return given[problem] if isinstance(given, Mapping) else given
 
 
@@ -117,7 +133,6 @@ def read(table: Rows, maximize: Any, optimum: Any, max_evals: Any) -> dict[Any, 
             f"{listed(sheet.header) or 'no columns'}"
         )
     (seed,), (spent,), (value,) = places.values()
-    seeds, seed_places = np.unique(_whole_numbers(sheet, seed, 0), return_inverse=True)
     nfev, fun = (
         _whole_numbers(sheet, spent, 1),
         sheet.numbers(value, range(len(sheet.rows))).astype(float),
@@ -130,6 +145,8 @@ def read(table: Rows, maximize: Any, optimum: Any, max_evals: Any) -> dict[Any, 
     )
     labels = {tidied(sheet.header[at]): _labels(sheet, at) for at in others}
     problems: Sequence[Any] = labels.pop("problem", [None] * len(fun))
+    groups = list(zip(problems, *labels.values(), strict=True))
+    seeds, seed_places = _seed_places(_whole_numbers(sheet, seed, 0), groups)
     axes = {name: list(dict.fromkeys(own)) for name, own in labels.items()}
     shape = (*map(len, axes.values()), len(seeds))
     if np.prod(shape, dtype=float) > MOST_CELLS:
@@ -143,12 +160,12 @@ def read(table: Rows, maximize: Any, optimum: Any, max_evals: Any) -> dict[Any, 
     runs, found = np.asarray(np.ravel_multi_index((*index, seed_places), shape)), {}  # type: ignore[arg-type]
     for problem in dict.fromkeys(problems):
         rows = np.array([own == problem for own in problems])
-        sign = signs(bool(_of_problem("maximize", maximize, problem))).astype(float)
+        sign = signs(_of_problem("maximize", maximize, problem)).astype(float)
         counts, costs, lengths = (
             part.reshape(*shape, *part.shape[1:])
             for part in _curves(runs[rows], int(np.prod(shape)), nfev[rows], fun[rows] * sign)
         )
-        ends = counts[..., -1]
+        ends = np.where(lengths > 0, counts[..., -1].max(axis=-1, keepdims=True), 0)
         if (budget := _of_problem("max_evals", max_evals, problem)) is not None:
             ends = np.where(lengths > 0, whole_number("max_evals", budget, int(ends.max())), 0)
         if (best := _of_problem("optimum", optimum, problem)) is not None:

@@ -175,11 +175,11 @@ class _Loop:
     def work(self) -> None:
         """After an exception no call is begun, but those under way are still kept."""
         self._count(self._search.log.told)
-        if self._is_asynchronous and self._workers > 1:
-            self._search.sampler.compile_meanwhile(bool(self._options.constraints))
         try:
             with self._calls.pool as pool:
                 self._fill()
+                if self._is_asynchronous and self._workers > 1:
+                    self._search.sampler.compile_meanwhile(bool(self._options.constraints))
                 while len(pool) and not self.monitor.halt:
                     self._collect()
                     self._fill()

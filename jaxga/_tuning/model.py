@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+import functools
 import math
 from collections.abc import Iterator
 
@@ -72,6 +73,12 @@ class ModelSampler(Sampler):
             (strata + generator.random(strata.shape)) / count, (_DRAWN, len(strata.T))
         )
         return points_of(_decoded(self._log.space, genes.astype(float_type())))[:count]
+
+    @functools.cached_property
+    def _design(self) -> list[Point]:
+        """The first trials, and more for as long as the model is not ready."""
+        generator = np.random.default_rng(self._seed)
+        return self._random_points(generator, self.first_trials) + self.random_points(generator)
 
     def random_points(self, generator: np.random.Generator) -> list[Point]:
         return self._random_points(generator, _DRAWN)
@@ -165,7 +172,7 @@ class ModelSampler(Sampler):
                 yield Suggestion(log.point(number), rungs.values[rung])
             points = points_of(advice.points)
         else:
-            points = self._random_points(np.random.default_rng(self._seed), self.first_trials)
+            points = self._design
         new = (point for point in points if not log.reached(name_of(point)))
         yield from (Suggestion(point, rungs.values[rung]) for point in new)
         self.usual_fidelity = rungs.values[rung]

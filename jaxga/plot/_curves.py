@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CURVE_POINTS = 400
+_AS_STEPS = {"drawstyle": "steps-post"}
 _ERRORS = np.logspace(*metrics.ERROR_DECADES, 51)
 
 
@@ -33,6 +34,9 @@ def _medians(study: Cells, ax: Any, band: tuple[float, float], optimum: float | 
         if not len(runs):
             continue
         longest = np.unique(spent[cell, spent[cell, :, -1].argmax()])
+        if metrics.is_foreign(study):  # Each run has its rows at evaluations of its own.
+            longest = np.union1d(spent[cell, runs], metrics.by_cell(study, study.nfev)[cell, runs])
+            longest, style = longest[longest >= spent[cell, runs, 0].max()], style | _AS_STEPS
         at = longest[np.unique(np.linspace(0, len(longest) - 1, _CURVE_POINTS).astype(int))]
         values = np.stack(
             [
@@ -43,8 +47,8 @@ def _medians(study: Cells, ax: Any, band: tuple[float, float], optimum: float | 
         values = np.where(np.isfinite(values), values, worst)
         curves = statistics.quantiles(values, [band[0], 0.5, band[1]], axis=0)
         low, median, high = np.where(np.isfinite(curves), curves, np.nan)
-        (line,) = ax.plot(at, median, **style)
-        ax.fill_between(at, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+        (line,), step = ax.plot(at, median, **style), "post" if "drawstyle" in style else None
+        ax.fill_between(at, low, high, color=line.get_color(), alpha=0.18, linewidth=0, step=step)
         drawn.append(median[median != 0])
     if drawn and (optimum is not None or canvas.spans_decades(np.concatenate(drawn))):
         ax.set_yscale("log")
@@ -109,9 +113,12 @@ def convergence(
 def _times(study: Cells, target: float | None, errors: np.ndarray | None) -> np.ndarray:
     """When each run reached each target, in the shape (cells, seeds, targets)."""
     if errors is None:
-        return metrics.hitting_times(study, target)[..., None]
-    spent, gaps = metrics.errors(study, metrics.known_optimum(study, None)[0])
-    return np.stack([np.where(gaps <= error, spent, np.inf).min(axis=-1) for error in errors], -1)
+        times = metrics.hitting_times(study, target)[..., None]
+    else:
+        spent, gaps = metrics.errors(study, metrics.known_optimum(study, None)[0])
+        times = np.stack([np.where(gaps <= e, spent, np.inf).min(axis=-1) for e in errors], -1)
+    budget = metrics.common_budget(study, metrics.Scoring())[0] or np.inf
+    return np.where(times <= budget, times, np.inf)
 
 
 def ecdf(

@@ -78,6 +78,8 @@ def memory(study: Result, *, name: str, ax: Axes | None = None) -> Axes:
     study = canvas.as_cells(study)
     if None not in study._problems or study.history.memory is None:
         raise ValueError('this needs one problem, and a search with record="memory"')
+    if not study.history.memory:
+        raise ValueError("these operators learn nothing, so there is no memory to plot")
     one_of("name", name, study.history.memory)
     values, done = metrics.by_cell(study, study.history.memory[name]), metrics.finished(study)
     if values.ndim == 5 and values.shape[-1] == values.shape[-2]:

@@ -1,5 +1,7 @@
 """Maps of elites."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -270,3 +272,31 @@ def test_the_other_front_doors_say_what_to_use():
         jaxga.study(bowl, BOX, ga=GA)
     with pytest.raises(ValueError, match="target is about one best point"):
         jaxga.study(bowl, BOX, **MAP, target=0)
+
+
+@pytest.mark.each_jax
+def test_whole_numbers_get_a_cell_each():
+    for count, low in itertools.product((3, 25, 41, 50, 100, 997), (0, -7)):
+        locate = jax.jit(as_cells([(low, low + count)], [count]).locate)
+        assert locate(low + jnp.arange(count, dtype=float)[:, None])[0].tolist() == [*range(count)]
+
+
+def test_aux_keeps_its_values():
+    options = {"features": [(0, 4)], "cells": [4], "has_aux": True, "ga": GA}
+    found = illuminate(
+        lambda x: (0.0, x, x + 2**24 + 1), jaxga.Integer(0, 3), generations=3, **options
+    )
+    assert found.aux.tolist() == [2**24 + n for n in (1, 2, 3, 4)]
+    calls = itertools.count()
+    fun = jaxga.host(lambda x: (-(n := next(calls)), 0, n if n < 16 else n + 0.5))
+    assert illuminate(fun, BOX, generations=1, **options).aux.tolist() == [31.5]
+
+
+def test_maps_on_other_cells_are_not_merged():
+    def study(name, cells):
+        return jaxga.study(
+            bowl, BOX, ga={name: GA}, seeds=1, generations=0, features=UNIT, cells=cells
+        )
+
+    with pytest.raises(ValueError, match=r"map\.shape"):
+        jaxga.merge([study("a", (5, 4)), study("b", (2, 2))])

@@ -209,7 +209,7 @@ def test_a_table_from_a_spreadsheet(tmp_path):
     assert study.status[1, 1] == jaxga.Status.NOT_STARTED
     assert Study.from_table(path, max_evals=50).scores()[:, 0].tolist() == [2.5, 1.5]
     study.save(tmp_path / "study.npz")
-    assert jaxga.load(tmp_path / "study.npz").to_table()["nfev"] == [30, 5, 4, 0]
+    assert jaxga.load(tmp_path / "study.npz").to_table()["nfev"] == [30, 30, 4, 0]
 
 
 @pytest.mark.parametrize(
@@ -308,3 +308,53 @@ def test_any_algorithms_memory_is_recorded_and_saved(ga, tmp_path):
             lambda a, b: np.array_equal(a, b, equal_nan=True), memory, study.history.memory
         )
     )
+
+
+def test_cells_without_a_common_seed_are_paired_in_order():
+    rows = [
+        {"ga": name, "seed": first + seed, "nfev": 9, "fun": first + seed}
+        for name, first, count in (("a", 0, 7), ("b", 100, 9))
+        for seed in range(count)
+    ]
+    study = Study.from_table(rows)
+    assert study.compare()["better"] == ["a"] and study.summary()["runs"] == [7, 9]
+    assert "unfinished" not in study.summary().note
+    with pytest.raises(ValueError, match="no populations"):
+        study.compare(metric="offline")
+    assert "better than the optimum" in study.summary(metric="error", reference=50).note
+
+
+def test_budgets_bound_the_plots_too_and_must_overlap():
+    def table(*ends):
+        return [
+            {"ga": ga, "seed": 0, "nfev": n, "fun": 1 / n}
+            for ga, own in enumerate(ends)
+            for n in own
+        ]
+
+    study = Study.from_table(table((1, 10), (1, 10, 1000)))
+    assert study.plot("ecdf", target=0.01).lines[1].get_ydata().max() == 0
+    line = Study.from_table(table((1, 10)), max_evals=50).plot().lines[0]
+    assert line.get_xdata().tolist() == [1, 10, 50] and line.get_drawstyle() == "steps-post"
+    with pytest.raises(ValueError, match="give from_table their budget"):
+        Study.from_table(table((1, 50), (100, 200))).summary()
+
+
+def test_labels_that_only_read_alike_stay_apart(tmp_path):
+    (tmp_path / "runs.csv").write_text("ga,size,seed,nfev,fun\n3.1,5,0,1,1\n3.10,6,0,1,2\n")
+    assert Study.from_table(tmp_path / "runs.csv").axes == {"ga": ["3.1", "3.10"], "size": [5, 6]}
+
+
+def test_repeated_samples_and_rough_effects_inflate_no_share():
+    repeated = shares(sampled(sample={"args.0": Categorical([0.0, 0.5])}))
+    assert sum(repeated.values()) == pytest.approx(1)
+    rough = jaxga.study(
+        lambda x, a, b, c: jnp.sin(1e3 * a * b),
+        BOX,
+        args=(0.0,) * 3,
+        sample=ANGLES,
+        samples=256,
+        seeds=2,
+        **ONE,
+    )
+    assert shares(rough)["interactions"] > 0.9

@@ -57,8 +57,8 @@ def _features_and_aux(aux: PyTree, cells: Cells) -> dict[str, PyTree]:
     parts = own["features"] if isinstance(own["features"], list | tuple) else [own["features"]]
     if not parts or not all(isinstance(part, jax.Array | np.ndarray) for part in parts):
         raise TypeError(
-            "the features must be a number, or an array or a list of numbers; outside illuminate "
-            "and study, pass them as the aux"
+            "the features must be a number, or an array or a list of numbers, in the order of "
+            "features=; under ask and tell, they are the aux"
         )
     features = jnp.concatenate([part.reshape(len(part), -1).astype(float) for part in parts], 1)
     if features.shape[1] != len(cells.ranges):
@@ -162,9 +162,13 @@ class QualityDiversity(Algorithm):
         is_new = enters & ~jnp.isfinite(_standing(take(archive, cell))[0])
         places = jnp.where(is_new, memory["count"] + is_new.cumsum(dtype=np.int32) - 1, size)
         rows, rival = jnp.where(enters, cell, size), take(archive.costs, cell)
-        archive = jax.tree.map(
-            lambda old, new: old.at[rows].set(new.astype(old.dtype), mode="drop"), archive, found
-        )
+
+        def put(old: Array, new: Array) -> Array:
+            # A host objective's aux may be whole numbers at first, and fractions later.
+            dtype = jnp.result_type(old, new)
+            return old.astype(dtype).at[rows].set(new.astype(dtype), mode="drop")
+
+        archive = jax.tree.map(put, archive, found)
         memory = memory | {
             "filled": memory["filled"].at[places].set(cell, mode="drop"),
             "count": memory["count"] + is_new.sum(dtype=np.int32),
@@ -174,9 +178,7 @@ class QualityDiversity(Algorithm):
 
     def start(self, key: Array, members: Members, task: Task) -> Population:
         size = self._cells.count
-        # A host objective's aux may be whole numbers at first, and fractions later.
-        as_floats = lambda a: a.astype(float) if a.dtype.kind in "iu" else a  # noqa: E731
-        aux = jax.tree.map(as_floats, _features_and_aux(members.aux, self._cells))
+        aux = _features_and_aux(members.aux, self._cells)
         blank = jax.tree.map(
             lambda a: jnp.broadcast_to(a[0], (size, *a.shape[1:])),
             dataclasses.replace(members, aux=aux),

@@ -46,7 +46,9 @@ class Cells:
         unit = jnp.nan_to_num((features - low) / (high - low)).clip(0, 1)
         if (centroids := self.centroids) is None:
             sizes = np.array(self.shape, np.int32)
-            places = jnp.minimum((unit * sizes.astype(unit.dtype)).astype(np.int32), sizes - 1)
+            # Rounding must not drop a feature that is on a cell's lower edge, as whole numbers are.
+            scaled = unit * (sizes * (1 + 4 * float(jnp.finfo(unit.dtype).eps))).astype(unit.dtype)
+            places = jnp.minimum(scaled.astype(np.int32), sizes - 1)
             strides = self.count // sizes.cumprod(dtype=np.int32)
             return (places * strides).sum(axis=1, dtype=np.int32), strays
         # Not by a matrix product, whose rounding differs between devices.

@@ -391,6 +391,8 @@ class Options:
             settings["shared_keys"] = bool(self.shared_keys)
         if for_many := getattr(ga, "_for_many", None):
             settings["ga_for_many_objectives"] = for_many
+        if ga._profile.cells:
+            settings["map"] = vars(ga)["cells"]
         if trials := self.earlier(ga):
             settings["trials"] = trials.x, trials.fun
         return describe(settings)

@@ -79,11 +79,11 @@ class Collector:
             self._names, self._structure = names, structure
             self._arrays = [np.empty((len(self._filled), *a.shape[1:]), a.dtype) for _, a in named]
         if names != self._names:
-            raise ValueError(
-                f"some runs have {sorted({*names} ^ {*self._names})} and others do not; the "
-                "objective's aux, and with record='memory' the operators' memory, must have the "
-                "same entries in every cell"
-            )
+            odd = sorted({*names} ^ {*self._names})
+            fix = "the objective's aux must have the same entries in every cell"
+            if odd[0].startswith("history/memory"):
+                odd, fix = odd[:1], 'with record="memory", give each algorithm a study of its own'
+            raise ValueError(f"some runs have {odd} and others do not; {fix}")
         for place, (_, leaf) in enumerate(named):
             array, is_history = self._arrays[place], names[place].startswith("history/")
             if leaf.dtype != array.dtype:
