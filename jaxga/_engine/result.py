@@ -161,12 +161,8 @@ class Result:
             return None
         if is_traced(self._trials):
             raise ValueError("trials is a table; return the result from jit or vmap, then read it")
-        trials = self._trials._replace(aux=self._named_aux(self._trials.aux))
-        return as_table(trials, self._space, self._run_axes(), int(np.sum(self.nfev)))
-
-    def _named_aux(self, aux: PyTree) -> dict[str, PyTree]:
-        """By the stem of their columns. That of a map holds the features too."""
-        return {"aux": aux} if self._elites is None else aux
+        nfev, has_features = int(np.sum(self.nfev)), self._elites is not None
+        return as_table(self._trials, self._space, self._run_axes(), nfev, has_features)
 
     def _run_axes(self) -> dict[str, np.ndarray]:
         """The name and the labels of each axis that counts runs."""
@@ -194,7 +190,9 @@ class Result:
         table = {name: labels[place] for (name, labels), place in axes}
         fields = {name: getattr(self, name) for name in ("fun", "fun_error", *SCALARS)}
         x = self._space.map(as_array, self._space.label(self.x, True))
-        fields |= {"x": self._space.without_constants(x), **self._named_aux(self.aux)}
+        fields["x"] = self._space.without_constants(x)
+        # The aux of a map is a dict, with the features beside the user's own.
+        fields |= {"aux": self.aux} if self._elites is None else self.aux
         for name, tree in fields.items():
             tree = jax.tree.map(rows, tree)
             table |= columns(name, self._space.in_order(tree) if name == "x" else tree)

@@ -104,10 +104,12 @@ def gathered(parts: Sequence[Trials | None]) -> Trials | None:
     return whole
 
 
-def as_table(trials: Trials, space: Space, runs: Mapping[str, np.ndarray], nfev: int) -> Table:
+def as_table(
+    trials: Trials, space: Space, runs: Mapping[str, np.ndarray], nfev: int, is_named: bool = False
+) -> Table:
     """A row for each evaluation. `runs` has the name and the labels of each leading axis.
 
-    The aux of `trials` is a dict by the stem of its columns.
+    If the aux `is_named`, it is a dict by the stems of its columns.
     """
     trials = jax.device_get(trials)
     index = np.nonzero(trials.evaluated)
@@ -116,7 +118,11 @@ def as_table(trials: Trials, space: Space, runs: Mapping[str, np.ndarray], nfev:
         name: labels[place] for (name, labels), place in zip(runs.items(), index, strict=False)
     }
     table |= columns("x", space.without_constants(space.label(kept.x, boxed=True)))
-    fields = {"fun": kept.fun, "violation": kept.violation, **kept.aux}
+    fields = {
+        "fun": kept.fun,
+        "violation": kept.violation,
+        **(kept.aux if is_named else {"aux": kept.aux}),
+    }
     for name, tree in (fields | {"fidelity": kept.fidelity, "generation": kept.generation}).items():
         table |= columns(name, tree)
     note = ""

@@ -146,12 +146,13 @@ class ConditionalSpace(Space):
     def _values_in(self, x0: PyTree) -> list[PyTree]:
         parts, whole = self._given(x0), self._parts(x0)
         activity = self._activity(parts, is_given=True)
+        xp: ModuleType = jnp if is_traced(self) else np
         for index, part in enumerate(parts):
             if part is _ABSENT or not (is_traced(activity) or np.any(activity.get(index, True))):
                 if not is_traced(active := activity[index]) and np.any(active):
                     raise ValueError(f"x0{self._paths[index]} is missing, and it is active there")
                 shape = (*np.shape(active), *self.variables[index].shape)
-                whole[index] = np.broadcast_to(whole[index], shape)
+                whole[index] = xp.broadcast_to(self.fixed(index), shape)
         return whole
 
     def _batch(self, values: list[PyTree]) -> PyTree:

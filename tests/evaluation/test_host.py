@@ -177,9 +177,10 @@ def test_a_dead_worker_names_every_point_that_was_under_way():
 def test_workers_do_not_import_jax_and_end_with_a_killed_parent():
     script = """
 import os, sys, numpy as np
-from jaxga._evaluation.host.workers import outcomes
+from jaxga._evaluation.host.workers import Task, Workers
 report = lambda: (os.getpid(), "jax" in sys.modules)
-print(*next(outcomes(report, (), iter([(([], {}), np.zeros(2, int))]), 2))[1](), flush=True)
+tasks = iter([Task(0, ([], {}), np.zeros(2, int))])
+print(*next(Workers(report, ()).outcomes(tasks, 2))[1](), flush=True)
 os.kill(os.getpid(), 9)
 """
     # The pipes close only when the workers, which share them, have ended.

@@ -11,6 +11,7 @@ import jaxga
 from jaxga._runner.options.options import Options
 from jaxga.screening import Surrogate
 from jaxga.screening import _gaussian_process as process
+from jaxga.screening._kernels import Matern
 
 DEFAULTS = jaxga.minimize.__wrapped__.__kwdefaults__
 MIXED = {
@@ -28,9 +29,10 @@ def test_the_posterior_is_that_of_the_textbook_whatever_the_unused_rows_hold(x64
     random = np.random.default_rng(0)
     points, others, values = random.random((9, 2)), random.random((4, 2)), random.normal(size=9)
     ordered = np.ones(2, bool)
-    data = process.Data(*map(jnp.asarray, (points, values, np.arange(9) < 6)), ordered)
+    data = process.Data(*map(jnp.asarray, (points, values, np.arange(9) < 6)), Matern(ordered))
     fit = process.first_fit(data)
-    model = process.Posterior(fit, data, jnp.asarray(others))
+    posterior = process.Posterior(fit, data)
+    model = posterior.at(jnp.asarray(others))
 
     def kernel(a, b):
         reach = np.sqrt(5) * np.linalg.norm(a[:, None] - b, axis=2) / (0.3 * np.sqrt(2))
@@ -43,7 +45,14 @@ def test_the_posterior_is_that_of_the_textbook_whatever_the_unused_rows_hold(x64
     covariance = kernel(others, others) - links.T @ np.linalg.solve(known, links)
     np.testing.assert_allclose(model.mean, links.T @ np.linalg.solve(known, warped), rtol=1e-7)
     np.testing.assert_allclose(model.variance, np.diag(covariance), rtol=1e-7)
-    np.testing.assert_allclose(model.covariance_with(1), covariance[1], rtol=1e-7)
+    found = posterior.covariance(model.points, model.explained, model)
+    np.testing.assert_allclose(found, covariance, rtol=1e-7)
+
+    # A pending point takes the doubt near it away, and leaves the mean as it is.
+    plain = posterior.at(data.points[6:])
+    waiting = process.Posterior(fit, data, np.arange(9) == 6).at(data.points[6:])
+    np.testing.assert_allclose(waiting.mean, plain.mean, rtol=1e-6)
+    assert waiting.variance[0] < 1e-4 < plain.variance[0]
 
 
 @pytest.mark.slow

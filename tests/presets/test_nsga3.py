@@ -10,7 +10,7 @@ from support import assert_distribution, assert_same, keys, preset
 
 import jaxga
 from jaxga import problems, replacement
-from jaxga._analysis import metrics
+from jaxga._analysis import fronts
 from jaxga._arrays import simplex
 from jaxga.operators import Contest, Members, Overview, Pool
 
@@ -127,7 +127,7 @@ def test_an_estimated_hypervolume_is_close_at_any_scale():
     scales = 10.0 ** np.arange(7)
     front = (rays / np.linalg.norm(rays, axis=1)[:, None] + 5) * scales
     exact, estimate = (
-        metrics._hypervolume(front, 6.1 * scales, is_exact) for is_exact in (True, False)
+        fronts._hypervolume(front, 6.1 * scales, is_exact) for is_exact in (True, False)
     )
     assert estimate == pytest.approx(exact, rel=0.01)
 

@@ -99,10 +99,15 @@ def _is_stale(address: Address, wanted: bytes) -> bool:
 
 
 def call(
-    payload: bytes, digests: dict[Address, bytes], folder: str, timeout: float | None
+    payload: bytes,
+    digests: dict[Address, bytes],
+    place: tuple[str, list[str]],
+    timeout: float | None,
 ) -> tuple[list[Address], object]:
     """Make the call; or first name the modules' attributes whose values the caller must send."""
-    os.chdir(folder)
+    # A worker outlives the call that started it, and the caller may have moved since.
+    os.chdir(place[0])
+    sys.path[:0] = [folder for folder in place[1] if folder not in sys.path]
     fun, positional, named, sent = pickle.loads(payload)
     for address, value in sent.items():
         if (owner := _owner(address)) is not None:

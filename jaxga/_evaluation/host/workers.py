@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import hashlib
 import os
+import sys
 import time
 import weakref
 from concurrent import futures
@@ -63,17 +64,21 @@ class Workers(Pool):
     def __init__(
         self, fun: UserFunction, args: object, timeout: float | None = None, survives: bool = False
     ) -> None:
-        """All calls have `args` among their arguments. Unless it `survives`, a death raises."""
+        """All calls have `args` among their arguments. Unless it `survives`, a death ends all."""
         super().__init__()
         self._fun, self._timeout, self._survives = fun, timeout, survives
         self._state = module_state.reachable(fun, args)
         surveys = {address: _surveyed(value) for address, value in self._state.items()}
         self._digests = {address: digest for address, (digest, _) in surveys.items() if digest}
         self._always = [address for address, (_, is_random) in surveys.items() if is_random]
+        self._death: BaseException | None = None
         self._environment = _environment()
         self._idle = _idle.setdefault(tuple(self._environment.values()), [])
 
     def __exit__(self, *error: object) -> None:
+        self._end_busy_workers()
+
+    def _end_busy_workers(self) -> None:
         for running in self._running.values():
             running.worker.shutdown(kill_workers=True)  # And its children.
 
@@ -90,7 +95,7 @@ class Workers(Pool):
     def _send(self, task: Task, sent: list[module_state.Address]) -> None:
         pickler = Reseeding(task.key.ravel()[:2])
         pickler.dump((self._fun, *task.call, {address: self._state[address] for address in sent}))
-        message = pickler.file.getvalue(), self._digests, os.getcwd(), self._timeout
+        message = pickler.file.getvalue(), self._digests, (os.getcwd(), sys.path), self._timeout
         try:
             worker = self._idle.pop()
             future = worker.submit(in_worker.call, *message)
@@ -100,14 +105,18 @@ class Workers(Pool):
         self._running[future] = _Running(task, worker, sent, time.monotonic())
 
     def _outcome(self, future: futures.Future[Any], note: _Running) -> Outcome | None:
-        error = future.exception()
-        if type(error).__name__ != "TerminatedWorkerError":
+        error, number = future.exception(), note.task.number
+        if error is not None and self._death is not None:
+            return number, raising(self._death)
+        if error is None or type(error).__name__ != "TerminatedWorkerError":
             self._idle.append(note.worker)
         elif self._survives:
-            assert error is not None
             is_late = self._timeout is not None and time.monotonic() - note.began > self._timeout
-            return note.task.number, raising(timed_out(self._timeout) if is_late else died(error))
+            return number, raising(timed_out(self._timeout) if is_late else died(error))
+        else:
+            self._death = error
+            self._end_busy_workers()
         if error is None and (stale := future.result()[0]):
             self._send(note.task, [*note.sent, *stale])
             return None
-        return note.task.number, lambda: future.result()[1]
+        return number, lambda: future.result()[1]
