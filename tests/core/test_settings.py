@@ -1,6 +1,7 @@
 """jaxga under JAX's checking and debugging settings, and under a mesh."""
 
 import contextlib
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -79,6 +80,9 @@ def test_inside_the_callers_jit_no_key_is_seen_as_used_twice(name):
             {"restart.growth": 2, "restart.max_growths": 1}, screening=jaxga.screening.DropRepeats()
         )
     door, fun = (jaxga.pareto, lambda x: x["b"][:2]) if "nsga" in name else (jaxga.minimize, mixed)
+    if name in ("map_elites", "cma_mae"):
+        door = functools.partial(jaxga.illuminate, features=[(0, 1)], cells=[4], noisy=False)
+        fun = lambda x, key: (mixed(x, key), x["r"])  # noqa: E731
     with jax.debug_key_reuse(True):
         assert (
             jax.jit(lambda: door(fun, space, ga=ga, generations=1).nit).trace().out_info.shape == ()
