@@ -110,11 +110,9 @@ def analysed(study: Cells, scoring: metrics.Scoring) -> Analysis:
     first, scored = next(iter(study._problems.values())), metrics.by_problem(study, scoring)
     if not (settings := _settings(first)):
         raise ValueError("importance needs settings that vary; give study a grid or a sample")
-    # Samples with equal settings are the same runs again.
-    keys = list(zip(*(labels for labels, _ in settings.values()), strict=True))
-    rows = sorted({key: row for row, key in enumerate(keys)}.values())
-    settings = {n: ([labels[row] for row in rows], own) for n, (labels, own) in settings.items()}
-    values = _pooled(scored)[rows]
+    # Samples with equal settings are the same runs again, and average no noise away.
+    distinct = len(set(zip(*(labels for labels, _ in settings.values()), strict=True)))
+    values = _pooled(scored)
     means, noise = np.nanmean(values, axis=1), _noise_variance(values)
     if not (total := means.var(ddof=1)):
         raise ValueError("all cells have the same mean, so no setting matters by this metric")
@@ -137,7 +135,7 @@ def analysed(study: Cells, scoring: metrics.Scoring) -> Analysis:
     for (name, (_, is_sampled)), (basis, _) in zip(settings.items(), bases, strict=True):
         fitted = basis @ weights[start : (start := start + basis.shape[1])]
         # Each term also fits some noise; off a grid, some of the interactions too.
-        by_chance = np.fmax(noise, unexplained * is_sampled) * basis.shape[1] / (len(means) - 1)
+        by_chance = np.fmax(noise, unexplained * is_sampled) * basis.shape[1] / (distinct - 1)
         parts[name] = fitted, max(float(fitted.var(ddof=1) - by_chance), 0)
     total = max(total, sum(variance for _, variance in parts.values()) + np.nan_to_num(noise))
     effects = {
