@@ -254,3 +254,13 @@ def test_earlier_trials_keep_their_aux():
     first = minimize(fun, BOX, max_evals=3, has_aux=True)
     again = minimize(fun, BOX, max_evals=1, has_aux=True, trials=first.trials, x0=[1, 1])
     assert again.aux["n"] == 7 and np.array_equal(again.aux["x"], first.x)
+
+
+def test_a_death_is_noticed_after_the_workers_were_long_idle(monkeypatch):
+    monkeypatch.setattr("jaxga._evaluation.host.workers._idle", {})
+    monkeypatch.setattr("jaxga._evaluation.host.workers._IDLE_SECONDS", 1)
+    fun = host(lambda x: os._exit(1) if x[0] == 1 else x[1], timeout=60)
+    minimize(fun, BOX, ga=GA, generations=0)
+    time.sleep(2)
+    with pytest.warns(JaxgaWarning, match="lost with its worker"):
+        assert minimize(fun, BOX, ga=GA, x0=[1, 1], generations=0, time_limit=30).nfev == 6

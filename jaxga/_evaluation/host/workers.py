@@ -19,7 +19,7 @@ from jaxga._evaluation.host.pool import Outcome, Pool, Task, died, raising, time
 
 _IDLE_SECONDS = 60
 _idle: dict[tuple[str, ...], list[Any]] = {}
-"""Workers by their environment. Starting one takes about a second."""
+"""Workers, and since when, by their environment. Starting one takes about a second."""
 atexit.register(_idle.clear)  # While loky's clean-up can still run.
 
 _LARGE_BYTES = 2**20
@@ -89,6 +89,14 @@ class Workers(Pool):
         start = {"initializer": in_worker.end_with, "initargs": (os.getpid(),)}
         return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=self._environment, **start)
 
+    def _idle_worker(self) -> futures.Executor:
+        """Not one that may have ended: loky would start another, and then miss its death."""
+        worker, since = self._idle.pop()
+        if time.monotonic() - since > 0.8 * _IDLE_SECONDS:
+            self._idle.clear()  # The others have been idle for longer.
+            raise IndexError
+        return worker
+
     def submit(self, task: Task) -> None:
         self._send(task, self._always)
 
@@ -97,7 +105,7 @@ class Workers(Pool):
         pickler.dump((self._fun, *task.call, {address: self._state[address] for address in sent}))
         message = pickler.file.getvalue(), self._digests, (os.getcwd(), sys.path), self._timeout
         try:
-            worker = self._idle.pop()
+            worker = self._idle_worker()
             future = worker.submit(in_worker.call, *message)
         except (IndexError, futures.BrokenExecutor):
             worker = self._new_worker()
@@ -109,7 +117,7 @@ class Workers(Pool):
         if error is not None and self._death is not None:
             return number, raising(self._death)
         if error is None or type(error).__name__ != "TerminatedWorkerError":
-            self._idle.append(note.worker)
+            self._idle.append((note.worker, time.monotonic()))
         elif self._survives:
             is_late = self._timeout is not None and time.monotonic() - note.began > self._timeout
             return number, raising(timed_out(self._timeout) if is_late else died(error))
