@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -63,7 +64,7 @@ class _Loop:
     def __init__(self, given: dict[str, Any], several: bool) -> None:
         self._options = options = Options.of(given)
         _check(given, options, several)
-        fun, functions = options.fun, [options.fun, *(c.fun for c in options.constraints)]
+        fun, functions = options.fun, options._functions
         self._noisy = calls.is_noisy(functions, options.noisy)
         self._stop = StopRules.of(options.target, options.target_tol, None, None)
         settings = {
@@ -74,7 +75,8 @@ class _Loop:
             "on_host": [isinstance(function, Host) for function in functions],
         }
         self._search = search = Search({"maximize": False} | given, several, describe(settings))
-        if not (isinstance(fun, Host) and fun.asynchronous):
+        self._is_asynchronous = isinstance(fun, Host) and fun.asynchronous
+        if not self._is_asynchronous:
             search.log.order_as_asked()
         if search.max_evals == search.max_cost == math.inf and options.time_limit is None:
             if search.has_fidelities:
@@ -82,7 +84,6 @@ class _Loop:
             else:
                 search.max_evals = default_max_evals(options.space, on_host=True)
         self._calls = TrialCalls(search, options, rng.seed_words(given["seed"]).tolist())
-        self._is_asynchronous = isinstance(fun, Host) and fun.asynchronous
         self._workers = min(workers_of(fun), options.batch_size or math.inf)
         self._counts_cost = search.max_cost < math.inf
         total = search.max_cost if self._counts_cost else search.max_evals
@@ -142,6 +143,10 @@ class _Loop:
                 self._search.tell(number, outcome)
         return True
 
+    def _keep_next(self, meanwhile: Callable[[], None]) -> list[int]:
+        """Wait for some calls to end, and return the trials that got an answer."""
+        return [n for n, outcome in self._calls.ended(meanwhile) if self._keep(n, outcome)]
+
     def _report(self, numbers: list[int]) -> None:
         self._count(np.array(numbers, int))
         self.monitor.look(self._standing)
@@ -156,9 +161,7 @@ class _Loop:
         """Each answer is kept as it comes. Without asynchrony, it waits for the whole round."""
         kept: list[int] = []
         while len(self._calls.pool):
-            kept += [
-                pair[0] for pair in self._calls.ended(self._while_waiting) if self._keep(*pair)
-            ]
+            kept += self._keep_next(self._while_waiting)
             if self._is_asynchronous:
                 break
         if kept:
@@ -166,11 +169,7 @@ class _Loop:
 
     def _keep_what_has_ended(self) -> None:
         while self._calls.pool.has_ended_calls:
-            self._count(
-                np.array(
-                    [pair[0] for pair in self._calls.ended(lambda: None) if self._keep(*pair)], int
-                )
-            )
+            self._count(np.array(self._keep_next(lambda: None), int))
 
     def work(self) -> None:
         """After an exception no call is begun, but those under way are still kept."""
