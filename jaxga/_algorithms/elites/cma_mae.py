@@ -61,7 +61,8 @@ class CmaMae(QualityDiversity):
         usual = _SHARE_OF_RANGE if task.chromosomes[0].is_bounded else 1.0
         return usual if self.sigma is None else self.sigma
 
-    def _covariance(self, task: Task) -> Covariance:
+    @property
+    def _covariance(self) -> Covariance:
         """Its first width is 1, and is scaled afterwards."""
         return Covariance(1.0, margin=_MARGIN)
 
@@ -75,9 +76,7 @@ class CmaMae(QualityDiversity):
         means = take(
             population.members.genes[0], draw_elites(key, population, (self._emitters(task), 1))
         )
-        fresh = jax.vmap(lambda mean: self._covariance(task).init(self._context(mean, None, task)))(
-            means
-        )
+        fresh = jax.vmap(lambda mean: self._covariance.init(self._context(mean, None, task)))(means)
         return fresh | {"factor": fresh["factor"] * self._sigma(task)}
 
     def _first_memory(self, key: Array, population: Population, task: Task) -> PyTree:
@@ -94,7 +93,7 @@ class CmaMae(QualityDiversity):
         parents = jnp.zeros((task.size // emitters, 1, length))
 
         def sample(key: Array, own: PyTree) -> PyTree:
-            return self._covariance(task)(key, parents, self._context(parents[:, 0], own, task))
+            return self._covariance(key, parents, self._context(parents[:, 0], own, task))
 
         made = jax.vmap(sample)(jax.random.split(key, emitters), memory["distributions"])
         genes = task._genome.repaired((made.genes.reshape(task.size, length),))
@@ -132,7 +131,7 @@ class CmaMae(QualityDiversity):
             fitness, (genes,) = task.fitness(children), children.genes
             notes = notes | {"crossed": jnp.ones(len(genes), bool)}
             outcome = Outcome(genes, genes, fitness, fitness, notes)
-            own = self._covariance(task).adapt(adapt_key, outcome, self._context(genes, own, task))
+            own = self._covariance.adapt(adapt_key, outcome, self._context(genes, own, task))
             width = abs(own["factor"]).max() / self._sigma(task)
             is_flat = (fitness.max() == fitness.min()) & (len(genes) > 1)
             return own, is_flat | ~((width > 1 / _FARTHEST) & (width < _FARTHEST))
