@@ -22,6 +22,7 @@ from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import precision
 from jaxga._runner.options.choice import as_algorithm, ga_for_fronts, ranked_by_dominance
+from jaxga._runner.options.jobs import JobBuilder
 from jaxga._runner.options.options import Options, PolishOption
 from jaxga._runner.options.progress import Progress
 from jaxga._runner.schedule import result_warnings
@@ -30,7 +31,7 @@ from jaxga._runner.schedule.execute import Execution, salvaged
 from jaxga._runner.schedule.monitor import ProgressMonitor
 from jaxga._storage import archive
 from jaxga._storage.atomic import anchored
-from jaxga._storage.describe import describe
+from jaxga._storage.describe import Description, describe
 from jaxga._tables.reading import Rows
 from jaxga._tuning import loop
 
@@ -38,17 +39,18 @@ _whole_run = jax.jit(run.whole_run, static_argnames="generations")
 
 
 def solve(given: dict[str, Any], ga: Algorithm) -> Result:
-    """`given` holds a front door's arguments."""
+    """`given` holds a public function's arguments."""
     devices, words = as_devices(given["devices"]), rng.seed_words(given["seed"])
     given = given | {"checkpoint": anchored(given["checkpoint"])}
 
-    def plan() -> tuple[Options, list[run.Job]]:
-        options = Options.of(given)
-        return options, [options.job(ga, options.args, devices)]
+    def plan() -> tuple[tuple[Options, JobBuilder], list[run.Job]]:
+        options, builder = Options.of(given), JobBuilder()
+        return (options, builder), [builder.job(options, ga, options.args, devices)]
 
-    with precision.best_for(given["fun"], given["checkpoint"], plan) as (options, (job,)):
+    with precision.best_for(given["fun"], given["checkpoint"], plan) as (planned, (job,)):
+        options, builder = planned
         if not under_transformation():
-            return _run_now(options, ga, job, words, devices)
+            return _run_now(options, builder.described(options, ga), job, words, devices)
     for name in ("time_limit", "callback", "checkpoint"):
         if getattr(options, name) is not None:
             raise ValueError(
@@ -59,13 +61,15 @@ def solve(given: dict[str, Any], ga: Algorithm) -> Result:
 
 
 def _run_now(
-    options: Options, ga: Algorithm, job: run.Job, words: Numbers, devices: Sequence[jax.Device]
+    options: Options,
+    described: Description,
+    job: run.Job,
+    words: Numbers,
+    devices: Sequence[jax.Device],
 ) -> Result:
     check_results(1, job)
     high, low = map(int, words)
-    settings = options.described(ga) | describe(
-        {"seed": high << 32 | low, "versions": archive.versions()}
-    )
+    settings = described | describe({"seed": high << 32 | low, "versions": archive.versions()})
 
     monitor, collector = ProgressMonitor(options, job.evaluations, single=True), Collector(1)
 

@@ -198,6 +198,10 @@ class GA(Wrapper):
     def _profile(self) -> Profile:
         return self._inner._profile._replace(is_self_configuring=self._auto is not None)
 
+    @property
+    def _settings(self) -> dict[str, object]:
+        return {"ga_for_many_objectives": self._for_many} if self._for_many else {}
+
     def _configured(self, space: Space, traits: ProblemTraits | None, objectives: int | None) -> GA:
         if self._for_many is not None:
             few, many = dataclasses.replace(self, _for_many=None), self._for_many

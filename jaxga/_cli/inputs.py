@@ -164,7 +164,7 @@ def _as_flagged(problem: Problem, flags: argparse.Namespace) -> Problem:
 def gas_from(flags: argparse.Namespace, problems: Collection[Problem]) -> dict[str, Algorithm]:
     objectives = max(0 if p.front is None else p.front.shape[1] for p in problems)
     several, codings = objectives > 0, {problem.bits for problem in problems}
-    is_many = objectives >= MANY_OBJECTIVES and CheckpointHeader.at(flags.checkpoint).tailors
+    is_many = objectives >= MANY_OBJECTIVES and CheckpointHeader.at(flags.checkpoint).configures
     default = "nsga3" if is_many else "nsga2" if several else "auto"
     names = [name.strip() for text in flags.ga or [default] for name in text.split(",")]
     changes = {}

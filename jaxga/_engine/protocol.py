@@ -52,6 +52,10 @@ class Profile(NamedTuple):
     cells: int | None = None
     """If its members are a map of elites: how many rows that has."""
 
+    def most_members(self, size: int) -> int:
+        """After a first population of `size`."""
+        return self.cells or size * self.growth
+
 
 class AbstractAlgorithm:
     """The protocol, which `jaxga.Algorithm` documents. The private half is for wrappers."""
@@ -105,6 +109,11 @@ class AbstractAlgorithm:
     @property
     def _profile(self) -> Profile:
         return Profile(compares_pairs=self.several_objectives)
+
+    @property
+    def _settings(self) -> dict[str, object]:
+        """What two studies must share to be merged, even if their algorithms differ."""
+        return {}
 
     def _configured(
         self, space: Space, traits: ProblemTraits | None, objectives: int | None
@@ -182,6 +191,10 @@ class AbstractAlgorithm:
     def _learnt(self, population: Population, task: Task) -> PyTree:
         """The part of its memory that `record="memory"` keeps."""
         return population.memory
+
+    def _own_records(self, members: Members) -> dict[str, Array]:
+        """Fields of `History` that only this algorithm has."""
+        return {}
 
     def _elites(self, population: Population) -> Elites | None:
         return None

@@ -117,8 +117,8 @@ def _history(algorithm: AbstractAlgorithm, state: State, extras: tuple[str, ...]
         diversity=diversity(algorithm, state) if "diversity" in extras else None,
         population=points if "population" in extras else None,
         population_fun=members.costs * sign if "population" in extras else None,
-        coverage=members.finite.astype(float).mean() if algorithm._profile.cells else None,
         memory=_memory(algorithm, state) if "memory" in extras else None,
+        **algorithm._own_records(members),  # type: ignore[arg-type]
     )
 
 

@@ -73,8 +73,7 @@ class Job:
     @property
     def members(self) -> int:
         """The population at its largest."""
-        profile = self.algorithm._profile
-        return profile.cells or self.size * profile.growth
+        return self.algorithm._profile.most_members(self.size)
 
     @property
     def is_light(self) -> bool:

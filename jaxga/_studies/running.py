@@ -27,6 +27,7 @@ from jaxga._jax.tracing import under_transformation
 from jaxga._runner.compile.memory import check_results
 from jaxga._runner.options import mapping, precision
 from jaxga._runner.options.choice import ga_for_fronts
+from jaxga._runner.options.jobs import JobBuilder
 from jaxga._runner.options.options import Options, PolishOption
 from jaxga._runner.options.progress import Progress
 from jaxga._runner.schedule.execute import salvaged
@@ -197,6 +198,7 @@ def _with_one_bound(jobs: list[Job]) -> list[Job]:
 def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: int) -> Family:
     """The jobs for problems of one family, among `count` in all, with every mistake refused."""
     first, name = next(iter(problems.values())), None
+    race = bool(first["race"])
     runs = count * math.prod(map(len, axes.values())) * seed_count(first["seeds"])
     cells = list(settings_of_cells(ga, first["args"], axes))
     if first["features"] is not None or first["cells"] is not None:
@@ -205,38 +207,32 @@ def _planned(problems: Mapping[Any, Arguments], ga: object, axes: Axes, count: i
     elif any(isinstance(own, QualityDiversity) for own, _ in cells):
         raise ValueError("this algorithm fills a map; give study features= and cells=")
 
-    def plan() -> tuple[dict[Any, tuple[Options, list[Job]]], list[Job]]:
+    def plan() -> tuple[dict[Any, Part], list[Job]]:
         nonlocal name
-        shared, found, jobs = Options.of(first), {}, []
+        shared, builder, parts, jobs = Options.of(first), JobBuilder(), {}, []
         for name, own in problems.items():
             options = dataclasses.replace(shared, fun=own["fun"], target=own["target"])
             for cell in cells:
-                jobs.append(options.job(*cell))
+                jobs.append(builder.job(options, *cell))
                 if len(jobs) == 1 or jobs[-1].evaluations != jobs[-2].evaluations:
                     check_results(runs, jobs[-1])
-            own_jobs = _with_one_bound(jobs[-len(cells) :])
-            found[name] = options, _alike_under_noise(own_jobs, first["race"])
+            own_jobs = _alike_under_noise(_with_one_bound(jobs[-len(cells) :]), race)
+            settings = builder.described(options, cells[0][0]) | _of_problem(own, cells[0][0])
+            parts[name] = Part(options, own_jobs, settings)
         if len({job.algorithm.several_objectives for job in jobs}) > 1:
             raise ValueError(
                 "some GAs rank by dominance and some do not; give all the same ranking"
             )
-        return found, jobs
+        return parts, jobs
 
     try:
-        with precision.best_for(first["fun"], first["checkpoint"], plan) as (found, _):
-            seeds, race = as_seeds(first["seeds"]), bool(first["race"])
+        with precision.best_for(first["fun"], first["checkpoint"], plan) as (parts, _):
+            seeds = as_seeds(first["seeds"])
             common = describe(
                 _described(axes) | {"seeds": seeds} | ({"race": True} if race else {})
             )
             parts = {
-                own: Part(
-                    options,
-                    jobs,
-                    options.described(cells[0][0])
-                    | common
-                    | _of_problem(problems[own], cells[0][0]),
-                )
-                for own, (options, jobs) in found.items()
+                own: part._replace(settings=part.settings | common) for own, part in parts.items()
             }
             return Family(parts, {axis: list(labels) for axis, labels in axes.items()}, seeds, race)
     except (TypeError, ValueError) as error:

@@ -18,12 +18,12 @@ from jaxga._evaluation import calls
 from jaxga._evaluation.host.function import Host, OutOfTime, workers_of
 from jaxga._jax.settings import is_x64
 from jaxga._jax.tracing import under_transformation
-from jaxga._runner.options import precision
-from jaxga._runner.options.choice import default_max_evals
+from jaxga._runner.options import precision, settings
+from jaxga._runner.options.budget import default_max_evals
 from jaxga._runner.options.options import Options
 from jaxga._runner.schedule.execute import salvaged
-from jaxga._runner.schedule.monitor import ProgressMonitor
-from jaxga._storage.describe import describe, function_name
+from jaxga._runner.schedule.monitor import SECONDS_FOR_FIRST_ANSWER, ProgressMonitor
+from jaxga._storage.describe import describe
 from jaxga._tuning.log import Answer
 from jaxga._tuning.report import best_point, result_of, standing
 from jaxga._tuning.search import Search
@@ -33,11 +33,10 @@ _NEED_GENERATIONS = (
     *("generations", "stall", "min_diversity", "polish", "polish_evals", "shared_keys", "devices"),
 )
 _DEFAULT_FULL_RUNS = 100
-_SECONDS_FOR_FIRST_ANSWER = 3
 
 
 def is_wanted(given: dict[str, Any]) -> bool:
-    """`given` holds a front door's arguments."""
+    """`given` holds a public function's arguments."""
     fun, has_fidelities = given["fun"], not (given["fidelity"] is given["max_cost"] is None)
     return has_fidelities or (isinstance(fun, Host) and fun.asynchronous)
 
@@ -64,17 +63,10 @@ class _Loop:
     def __init__(self, given: dict[str, Any], several: bool) -> None:
         self._options = options = Options.of(given)
         _check(given, options, several)
-        fun, functions = options.fun, options._functions
-        self._noisy = calls.is_noisy(functions, options.noisy)
+        fun, self._noisy = options.fun, calls.is_noisy(options.functions, options.noisy)
         self._stop = StopRules.of(options.target, options.target_tol, None, None)
-        settings = {
-            "objective": function_name(fun.fun if isinstance(fun, Host) else fun),
-            "args": options.args,
-            "has_aux": bool(options.has_aux),
-            "constraints": [(c._lower, c._upper, c.tol) for c in options.constraints],
-            "on_host": [isinstance(function, Host) for function in functions],
-        }
-        self._search = search = Search({"maximize": False} | given, several, describe(settings))
+        described = describe(settings.of_objective(options) | {"has_aux": bool(options.has_aux)})
+        self._search = search = Search({"maximize": False} | given, several, described)
         self._is_asynchronous = isinstance(fun, Host) and fun.asynchronous
         if not self._is_asynchronous:
             search.log.order_as_asked()
@@ -93,7 +85,7 @@ class _Loop:
         self._resumed = list(search.log.pending)
         self._failures: list[Exception] = []
         self._status = Status.BUDGET
-        self._patience = (options.time_limit or 0) + _SECONDS_FOR_FIRST_ANSWER
+        self._patience = (options.time_limit or 0) + SECONDS_FOR_FIRST_ANSWER
 
     def _next_trial(self) -> int | None:
         search = self._search
@@ -152,7 +144,6 @@ class _Loop:
         self.monitor.look(self._standing)
 
     def _while_waiting(self) -> None:
-        """Starting the workers may have used the time up, so the first answer gets a moment."""
         is_early = not self._search.log.answers and self.monitor.elapsed < self._patience
         if self.monitor.seconds_left <= 0 and not is_early:
             raise OutOfTime

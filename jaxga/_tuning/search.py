@@ -42,7 +42,7 @@ _SLACK = 1e-12
 
 class Search:
     def __init__(self, given: dict[str, Any], several: bool, settings: Description) -> None:
-        """`given` holds a front door's arguments, and `settings` what else decides the values."""
+        """`given` holds the caller's arguments, and `settings` what else decides the values."""
         space, x0 = start.space_and_x0(given["space"], given["x0"], given["x0_spread"])
         self.log = TrialLog(space, start.signs(given["maximize"]), several)
         self._seed = rng.seed_words(given["seed"]).tolist()

@@ -8,6 +8,7 @@ from scipy import stats
 from support import BOX, keys, preset, sphere
 
 import jaxga
+from jaxga._runner.options.jobs import JobBuilder
 from jaxga._runner.options.options import Options
 from jaxga.screening import Surrogate
 from jaxga.screening import _gaussian_process as process
@@ -117,7 +118,9 @@ def test_only_evaluations_that_may_be_costly_get_a_model():
     def has_model(fun):
         options = Options.of({**DEFAULTS, "fun": fun, "space": BOX, "max_evals": 256})
         by_hand = jax.eval_shape(lambda: preset("auto").init(0, BOX, fun, max_evals=256))._traits
-        assert by_hand.few == (options.job(preset("auto"), ()).algorithm.screening is not None)
+        assert by_hand.few == (
+            JobBuilder().job(options, preset("auto"), ()).algorithm.screening is not None
+        )
         return by_hand.few
 
     assert list(map(has_model, (sphere, heavy, endless, jaxga.host(sphere)))) == [

@@ -214,6 +214,13 @@ class QualityDiversity(Algorithm):
     def _profile(self) -> Profile:
         return Profile(cells=self._cells.count)
 
+    @property
+    def _settings(self) -> dict[str, object]:
+        return {"map": self._cells}
+
+    def _own_records(self, members: Members) -> dict[str, Array]:
+        return {"coverage": members.finite.astype(float).mean()}
+
     def _learnt(self, population: Population, task: Task) -> PyTree:
         return population.memory["emitter"]
 

@@ -45,8 +45,8 @@ class CheckpointHeader(NamedTuple):
         return CheckpointHeader()
 
     @property
-    def tailors(self) -> bool:
-        """The first `auto` had one set of operators for all spaces, and its runs keep to that."""
+    def configures(self) -> bool:
+        """False for format 1, whose `auto` has one set of operators for all spaces."""
         return self.auto_version > 1
 
     def sized(self, ga: Algorithm) -> Algorithm:

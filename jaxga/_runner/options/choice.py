@@ -1,4 +1,4 @@
-"""The algorithm that a call runs, and its budget if none is given."""
+"""The algorithm that a call runs."""
 
 from __future__ import annotations
 
@@ -12,17 +12,7 @@ from jaxga._algorithms.wrappers.measuring import Measured
 from jaxga._core.types import UserFunction
 from jaxga._engine.algorithm import Algorithm, check_algorithm_class
 from jaxga._evaluation import calls
-from jaxga._spaces.space import Space
 from jaxga.ranking import ByValue, Dominance
-
-_EVALS_PER_VARIABLE = 10_000
-_HOST_EVALS_PER_VARIABLE = 500
-_MOST_DEFAULT_EVALS = 1_000_000
-
-
-def default_max_evals(space: Space, on_host: bool) -> int:
-    each = _HOST_EVALS_PER_VARIABLE if on_host else _EVALS_PER_VARIABLE
-    return min(each * space.size, _MOST_DEFAULT_EVALS)
 
 
 def ga_for_fronts() -> GA:

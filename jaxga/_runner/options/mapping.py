@@ -45,7 +45,7 @@ def _with_features_as_aux(fun: UserFunction, has_aux: bool) -> UserFunction:
 
 
 def with_features(given: dict[str, Any]) -> dict[str, Any]:
-    """A front door's arguments, with an objective that the engine can run."""
+    """A public function's arguments, with an objective that the engine can run."""
     fun, has_aux = given["fun"], bool(given["has_aux"])
     if not callable(fun):
         raise TypeError(f"the objective must be a function of one point, not {fun!r}")

@@ -22,7 +22,7 @@ from jaxga._runner.compile.blocks import Block, Group
 from jaxga._runner.compile.memory import is_exhaustion
 from jaxga._runner.compile.sizing import BatchSizer
 from jaxga._runner.compile.stepper import BlockContext, Runs, Stepper
-from jaxga._runner.schedule.monitor import ProgressMonitor
+from jaxga._runner.schedule.monitor import SECONDS_FOR_FIRST_ANSWER, ProgressMonitor
 
 T = TypeVar("T")
 
@@ -30,7 +30,6 @@ T = TypeVar("T")
 _CHUNK_SECONDS = 0.25
 # Without a checkpoint, the most work on donated runs that a failed call can undo.
 _SECONDS_AT_RISK = 20
-_SECONDS_FOR_FIRST_ANSWER = 3
 
 
 @dataclasses.dataclass
@@ -82,8 +81,7 @@ class BlockRunner:
                 raise OutOfTime
 
         def while_waiting() -> None:
-            # Compiling and starting the workers may have used the time up before the first answer.
-            is_early = time.monotonic() - began < _SECONDS_FOR_FIRST_ANSWER
+            is_early = time.monotonic() - began < SECONDS_FOR_FIRST_ANSWER
             waits = not (generation or batch.evaluated.any()) and (is_early or not batch.has_shapes)
             if self._monitor.seconds_left <= 0 and not waits:
                 raise OutOfTime

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 _QUIET_SECONDS = 1.0
+SECONDS_FOR_FIRST_ANSWER = 3
+"""Past the time limit, which compiling and starting the workers may have used up."""
 
 
 def _standing(runs: Run) -> dict[str, PyTree]:
