@@ -117,8 +117,7 @@ class Algorithm(AbstractAlgorithm):
                 few = is_costly(Objective.of(fun, args, bound, *calling), space)
             traits = ProblemTraits(is_noisy, few, spread is not None, workers_of(fun))
         configured, x0 = self._configured(space, traits, None), start.points(space, x0)
-        size = start.population_size(configured, genome, budget, x0) * self._profile.populations
-        least = start.batch_sizes(configured, genome, size)[0]
+        size, limits = start.size_and_limits(configured, genome, budget, x0)
         start.check_room(x0, size)
         state = ask_tell.init(
             pinned(self, space),
@@ -127,7 +126,7 @@ class Algorithm(AbstractAlgorithm):
             start.signs(maximize),
             size,
             x0 if spread is None else start.around(words, space, x0, spread, size),
-            (start.horizon(budget, size, least), start.as_counter(budget)),
+            limits,
             traits,
         )
         if fun is None:
@@ -195,18 +194,12 @@ class Algorithm(AbstractAlgorithm):
         own = ask_tell.waiting_batch(state, batch)
         found = ask_tell.as_evaluation(state, own, self.several_objectives, values, violation, aux)
         flat, words = Flattened.of(self, state._space), rng.seed_words(key)
-        after = ask_tell.told(flat, words, ask_tell.without_batches(state), own, found)
+        after = ask_tell.told(flat, words, state, own, found)
         # A look at the new state would wait for it.
         if not isinstance(found.values, np.ndarray) or np.isinf(found.values).any():
             ask_tell.warn_if_unbounded(state, after)
-        return dataclasses.replace(
-            after,
-            _space=state._space,
-            _sign=state._sign,
-            _horizon=state._horizon,
-            _max_evals=state._max_evals,
-            _waiting=ask_tell.left_waiting(self, state, int(batch)),
-        )
+        others = ask_tell.left_waiting(self, state, int(batch))
+        return dataclasses.replace(after, _waiting=others) if others else after
 
     @entry_point
     def step(

@@ -31,6 +31,8 @@ from jaxga._spaces.variables import float_type
 
 T = TypeVar("T")
 
+_UNCHANGING = ("_space", "_sign", "_horizon", "_max_evals")
+
 _ask = jax.jit(generation.ask)
 _request = jax.jit(generation.request)
 _tell_and_record = jax.jit(records.tell_and_record, static_argnames="extras")
@@ -58,10 +60,16 @@ def asked(flat: Flattened, key: Numbers, state: State) -> Batch:
 
 
 @jax.jit
-def told(flat: Flattened, key: Numbers, state: State, batch: Batch, found: Evaluation) -> State:
+def _told(flat: Flattened, key: Numbers, state: State, batch: Batch, found: Evaluation) -> State:
     """Each array that a call returns takes time, so it leaves out what does not change."""
     after = generation.tell(flat.algorithm, key, state, batch, found)
-    return dataclasses.replace(after, _space=None, _sign=None, _horizon=None, _max_evals=None)  # type: ignore[arg-type]
+    return dataclasses.replace(after, **dict.fromkeys(_UNCHANGING))  # type: ignore[arg-type]
+
+
+def told(flat: Flattened, key: Numbers, state: State, batch: Batch, found: Evaluation) -> State:
+    """The state after `batch` got its values, with no batch waiting."""
+    after = _told(flat, key, without_batches(state), batch, found)
+    return dataclasses.replace(after, **{name: getattr(state, name) for name in _UNCHANGING})
 
 
 def without_batches(state: State) -> State:

@@ -102,3 +102,12 @@ def horizon(max_evals: int | None, size: int, each: int) -> np.ndarray:
 
 def as_counter(count: int | None) -> np.ndarray:
     return np.asarray(min(count or 0, np.iinfo(int_type()).max), int_type())
+
+
+def size_and_limits(
+    algorithm: AbstractAlgorithm, genome: Genome, max_evals: int | None, x0: PyTree = None
+) -> tuple[int, tuple[np.ndarray, np.ndarray]]:
+    """For ask and tell: the rows of the first population, and a state's horizon and budget."""
+    size = population_size(algorithm, genome, max_evals, x0) * algorithm._profile.populations
+    least = batch_sizes(algorithm, genome, size)[0]
+    return size, (horizon(max_evals, size, least), as_counter(max_evals))

@@ -58,10 +58,10 @@ def aux_like(rows: PyTree, named: Mapping[str, Numbers]) -> PyTree:
     return jax.tree.unflatten(structure, [named[name] for name in shapes])
 
 
-def violation_of(trials: Trials) -> Violation:
+def violation_of(total: Numbers) -> Violation:
     """A table has only the totals."""
-    total = jnp.asarray(trials.violation)
-    return Violation(total, jnp.zeros_like(total), total**2)
+    xp = np if isinstance(total, np.ndarray) else jnp
+    return Violation(total, xp.zeros_like(total), total**2)  # type: ignore[arg-type]
 
 
 def after_earlier(earlier: Trials, found: Evaluation) -> Evaluation:
@@ -73,7 +73,7 @@ def after_earlier(earlier: Trials, found: Evaluation) -> Evaluation:
     found = found._replace(margins=None)  # A first population is not averaged.
     known = Evaluation(
         earlier.fun,
-        found.violation and violation_of(earlier),
+        found.violation and violation_of(jnp.asarray(earlier.violation)),
         aux_like(found.aux, earlier.aux),
         None if found.evaluated is None else earlier.evaluated,
     )

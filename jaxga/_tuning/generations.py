@@ -17,7 +17,7 @@ from jaxga._engine.pinning import Flattened, pinned
 from jaxga._engine.state import Batch, State
 from jaxga._engine.task import ProblemTraits
 from jaxga._evaluation.request import Evaluation
-from jaxga._spaces.conditions import Violation
+from jaxga._evaluation.trials import violation_of
 from jaxga._spaces.genome import Genome
 from jaxga._tuning.log import Point, Suggestion, TrialLog, name_of, points_of
 from jaxga._tuning.sampler import Sampler
@@ -57,14 +57,7 @@ class GenerationSampler(Sampler):
                 "this algorithm evaluates points again, and so needs whole generations; leave "
                 "resampling and reevaluate out, or use minimize without asynchronous=True"
             )
-        self.first_trials = (
-            start.population_size(configured, genome, max_evals) * ga._profile.populations
-        )
-        least = start.batch_sizes(configured, genome, self.first_trials)[0]
-        self._limits = (
-            start.horizon(max_evals, self.first_trials, least),
-            start.as_counter(max_evals),
-        )
+        self.first_trials, self._limits = start.size_and_limits(configured, genome, max_evals)
         self._pinned, self._flat = pinned(ga, space), Flattened.of(ga, space)
         self._state: State | None = None
         self._queue: list[Point] = []
@@ -83,22 +76,18 @@ class GenerationSampler(Sampler):
     def _evaluation(self, numbers: np.ndarray) -> Evaluation:
         log = self._log
         values, total = log.costs[numbers] * log.sign, log.violation[numbers]
-        violation = Violation(total, np.zeros_like(total), total**2) if log.is_constrained else None  # type: ignore[arg-type]
+        violation = violation_of(total) if log.is_constrained else None
         return Evaluation(values if log.several else values[:, 0], violation)
 
     def _tell(self, state: State, key: Numbers, batch: Batch, numbers: np.ndarray) -> None:
         found = self._evaluation(np.resize(numbers, row_count(batch.points)))
-        after = ask_tell.told(self._flat, key, state, batch, found)
-        fixed = {
-            name: getattr(state, name) for name in ("_space", "_sign", "_horizon", "_max_evals")
-        }
-        self._state = dataclasses.replace(after, **fixed)
+        self._state = ask_tell.told(self._flat, key, state, batch, found)
 
     def _begin(self, generator: np.random.Generator) -> None:
         log = self._log
         numbers = log.best_first(log.told)[: self.first_trials]
         state = self._new_state(generator, log.points(numbers))
-        self._tell(ask_tell.without_batches(state), _words(generator), state._waiting[0], numbers)
+        self._tell(state, _words(generator), state._waiting[0], numbers)
         self._queue, self._read = [], len(log.told)
 
     def _catch_up(self, generator: np.random.Generator) -> None:

@@ -13,12 +13,13 @@ import numpy as np
 from jaxga._core.types import UserFunction
 from jaxga._evaluation import calls, returns
 from jaxga._evaluation.evaluate import evaluate
-from jaxga._evaluation.host.function import Host, answer_of, blame, host
+from jaxga._evaluation.host.function import Host, answer_of, blame
 from jaxga._evaluation.host.pool import InProcess, Task
 from jaxga._evaluation.objective import Objective
 from jaxga._evaluation.preparing import prepared
 from jaxga._evaluation.request import Evaluation, Request
 from jaxga._runner.options.options import Options
+from jaxga._runner.trials.warm_start import only_constraints
 from jaxga._tuning import answers
 from jaxga._tuning.log import Answer
 from jaxga._tuning.search import Search
@@ -74,8 +75,9 @@ class TrialCalls:
         self._violations: dict[int, float | None] = {}
         self._constraints = None
         if options.constraints:
-            alone = Objective.of(host(lambda x, *args: 0.0), self._args, options.constraints, False)
-            self._constraints = prepared(alone, search.log.space, 1)
+            self._constraints = only_constraints(
+                options.constraints, self._args, search.log.space, 1
+            )
 
     def _evaluated(self, objective: Objective, number: int) -> Evaluation:
         log = self._search.log

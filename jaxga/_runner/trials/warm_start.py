@@ -33,6 +33,13 @@ _ROUNDS, _LARGEST_GROUP = 2000, 256
 _ADVICE_ADDRESS = np.uint32(2**32 - 3)
 
 
+def only_constraints(
+    constraints: tuple[Constraint, ...], args: PyTree, space: Space, rows: int
+) -> Objective:
+    """An objective to evaluate for its violations alone, `rows` points at a time."""
+    return prepared(Objective.of(host(lambda x, *args: 0.0), args, constraints, False), space, rows)
+
+
 def with_violations(
     trials: Trials, space: Space, constraints: tuple[Constraint, ...], args: PyTree
 ) -> Trials:
@@ -43,9 +50,10 @@ def with_violations(
     is_costly = any(isinstance(constraint.fun, Host) for constraint in constraints)
     if not constraints or under_transformation() or (is_costly and trials.violation.any()):
         return trials
-    alone = Objective.of(host(lambda x, *args: 0.0), args, constraints, several=False)
     request = request_for(rng.as_key(0), trials.x)
-    violation = evaluate(prepared(alone, space, len(trials.fun)), space, request).violation
+    violation = evaluate(
+        only_constraints(constraints, args, space, len(trials.fun)), space, request
+    ).violation
     assert violation is not None
     return trials._replace(violation=np.asarray(violation.total, float_type()))
 
@@ -55,7 +63,7 @@ def _bound(
 ) -> tuple[AbstractAlgorithm, Task, Members]:
     algorithm = algorithm._configured(space, None, trials.fun[0].size)
     task = Task(genome := Genome(algorithm.coding, space), size)
-    violation = None if trials.violation is None else violation_of(trials)
+    violation = None if trials.violation is None else violation_of(trials.violation)
     members = Members(genome.encode(trials.x), sign * trials.fun, violation)
     return generation.scheduled(algorithm, task), task, members
 
