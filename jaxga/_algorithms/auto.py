@@ -12,10 +12,10 @@ import jax
 import numpy as np
 
 from jaxga import codings, constraints, crossover, mutation, replacement, screening, selection
+from jaxga._algorithms.bayesian.algorithm import BayesianSearch
+from jaxga._algorithms.bayesian.candidates import can_model
 from jaxga._algorithms.es import ES
 from jaxga._algorithms.ga import GA, AutoConfig
-from jaxga._algorithms.modelled.algorithm import Modelled
-from jaxga._algorithms.modelled.candidates import can_model
 from jaxga._algorithms.wrappers.resampling import Resampling
 from jaxga._algorithms.wrappers.restart import Restart
 from jaxga._engine.algorithm import Algorithm
@@ -308,7 +308,7 @@ def _choose(ga: GA, genome: Genome, traits: ProblemTraits) -> Algorithm:
         and can_model(genome.space)
     ):
         # A GA that breeds from its best member would keep to that member's branch.
-        return Modelled(FirstSample(traits.workers), traits.workers)
+        return BayesianSearch(FirstSample(traits.workers), traits.workers)
     reals = genome.lengths.get("real", 0)
     is_plain = ga.islands is None and ga.screening is None and reals == genome.length
     if traits.version < 3 or not is_plain or reals <= MOST_FOR_A_GA[traits.noisy]:

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxga._algorithms.modelled.candidates import MOST_COORDINATES, can_model, decoded
+from jaxga._algorithms.bayesian.candidates import MOST_COORDINATES, can_model, decoded
 from jaxga._core.checks import whole_number
 from jaxga._spaces.forms import as_space
 from jaxga._spaces.variables import Categorical

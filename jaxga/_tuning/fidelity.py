@@ -14,8 +14,8 @@ from jaxga._tuning.log import TrialLog
 _FACTOR, _MOST_STEPS = 3, 5
 # Each rung that is in use gets this many times as many trials as the next.
 _THINNING = 2.5
-# A rung is in use while a trial there would settle this share of the doubt about a new point.
-_WORTH = 0.08
+# A rung is in use while a trial there would remove this share of a new point's variance.
+_LEAST_EXPLAINED = 0.08
 
 
 class Rungs:
@@ -46,12 +46,12 @@ class Rungs:
         """Marks the rungs that leave enough for one trial at the top, which the result needs."""
         return (self.values + self.high <= left) | (self.values == self.high)
 
-    def next(self, log: TrialLog, worth: np.ndarray, left: float) -> int:
-        """The rung that is furthest behind. `worth` is the model's word on each.
+    def next(self, log: TrialLog, explained: np.ndarray, left: float) -> int:
+        """The rung that is furthest behind. `explained` is the model's estimate for each.
 
-        One that misleads is worth nothing, and so is one that has told all it can.
+        One that misleads explains nothing, and nor does one that has no more to teach.
         """
-        in_use = np.logical_or.accumulate(worth >= _WORTH) & self.affordable(left)
+        in_use = np.logical_or.accumulate(explained >= _LEAST_EXPLAINED) & self.affordable(left)
         in_use[self.top] = True
         counts = np.bincount(self.of(log.fidelity), minlength=self.top + 1)
         return int(np.where(in_use, counts * _THINNING ** np.arange(len(counts)), np.inf).argmin())

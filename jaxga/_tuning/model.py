@@ -10,16 +10,16 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from jaxga._algorithms.modelled.advice import (
+from jaxga._algorithms.bayesian.acquisition import (
     BEST_SHARE,
     FIRST_STEPS,
     REMEMBERED,
-    Advice,
+    Candidates,
     Window,
-    advise,
+    best_candidates,
     first_fits,
 )
-from jaxga._algorithms.modelled.candidates import decoded
+from jaxga._algorithms.bayesian.candidates import decoded
 from jaxga._core import entry
 from jaxga._core.types import PyTree
 from jaxga._jax import settings
@@ -127,14 +127,18 @@ class ModelSampler(Sampler):
         parts = log.points(numbers), rungs[numbers].astype(np.int32), shifted, violation
         return jax.tree.map(lambda a: _padded(a, size), Window(*parts, is_told, ~is_told)), numbers
 
-    def _advice(self, window: Window, generator: np.random.Generator, fits: PyTree) -> Advice:
+    def _candidates(
+        self, window: Window, generator: np.random.Generator, fits: PyTree
+    ) -> Candidates:
         space, rungs, count = self._log.space, self._rungs.top + 1, len(self._log)
         # Once the window is full, one trial changes it little.
         steps = int(count <= REMEMBERED or count % 2)
         if len(fits or ()) != 1 + (window.violation is not None):
             fits, steps = first_fits(space, window, rungs), FIRST_STEPS
         seed = generator.integers(2**32, size=2, dtype=np.uint32)
-        return jax.device_get(advise(space, window, jax.device_get(fits), steps, seed, rungs))
+        return jax.device_get(
+            best_candidates(space, window, jax.device_get(fits), steps, seed, rungs)
+        )
 
     def compile_meanwhile(self, is_constrained: bool) -> None:
         generator, caller, carried = np.random.default_rng(0), entry.current(), settings.carried()
@@ -143,7 +147,7 @@ class ModelSampler(Sampler):
 
         def work() -> None:
             with entry.resumed(caller, carried):
-                self._advice(window, generator, None)
+                self._candidates(window, generator, None)
 
         thread = concurrent.futures.ThreadPoolExecutor(1)
         self._compiling = thread.submit(work)
@@ -164,13 +168,13 @@ class ModelSampler(Sampler):
         rung = int(rungs.affordable(left).argmax())
         if (len(log.told) and rung == rungs.top > 0) or self._is_ready():
             window, numbers = self._window(generator)
-            advice = self._advice(window, generator, self.memory)
-            self.memory, rung = advice.fits, rungs.next(log, np.asarray(advice.worth), left)
-            is_promising = advice.promises > advice.promise - math.log(_HEAD_START)
+            best = self._candidates(window, generator, self.memory)
+            self.memory, rung = best.fits, rungs.next(log, np.asarray(best.explained), left)
+            is_promising = best.window_scores > best.score - math.log(_HEAD_START)
             rows = np.flatnonzero(is_promising & window.told & np.isfinite(window.costs))
-            for number in numbers[rows[np.argsort(-advice.promises[rows], stable=True)]]:
+            for number in numbers[rows[np.argsort(-best.window_scores[rows], stable=True)]]:
                 yield Suggestion(log.point(number), rungs.values[rung])
-            points = points_of(advice.points)
+            points = points_of(best.points)
         else:
             points = self._design
         new = (point for point in points if not log.reached(name_of(point)))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxga._algorithms.modelled.candidates import MOST_COORDINATES, can_model
+from jaxga._algorithms.bayesian.candidates import MOST_COORDINATES, can_model
 from jaxga._arrays import rng
 from jaxga._arrays.lanes import row_count
 from jaxga._core import entry

@@ -1,4 +1,4 @@
-"""The model's advice as an `Algorithm`, which `auto` runs on a conditional space."""
+"""Bayesian optimisation as an `Algorithm`, which `auto` runs on a conditional space."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._algorithms.modelled.advice import (
+from jaxga._algorithms.bayesian.acquisition import (
     BEST_SHARE,
     FIRST_STEPS,
     REMEMBERED,
     Window,
-    advise,
+    best_candidates,
     first_fits,
 )
 from jaxga._arrays import ordering, rng
@@ -42,7 +42,7 @@ def _remembered(new: Members, is_new: Array, old: Members, used: Array, task: Ta
 
 
 @operator
-class Modelled(Algorithm):
+class BayesianSearch(Algorithm):
     """Each of a batch's `children` is chosen as if those before it were pending."""
 
     population_size: int | SizeRule = 20  # type: ignore[assignment]
@@ -68,11 +68,11 @@ class Modelled(Algorithm):
             (window, fits), row = carry, REMEMBERED + number
             steps = jnp.where(number == 0, jnp.where(task.generation == 0, FIRST_STEPS, 1), 0)
             own_key = rng.stream(rng.stream(key, PROPOSE), number)
-            advice = advise(task._genome.space, window, fits, steps, own_key, 1)
-            point = take(advice.points, 0)
+            best = best_candidates(task._genome.space, window, fits, steps, own_key, 1)
+            point = take(best.points, 0)
             points = jax.tree.map(lambda rows, own: rows.at[row].set(own), window.points, point)
             window = window._replace(points=points, pending=window.pending.at[row].set(True))
-            return (window, advice.fits), point
+            return (window, best.fits), point
 
         start = self._window(population.memory, task), population.memory["fits"]
         (_, fits), points = jax.lax.scan(child, start, jnp.arange(self.children))

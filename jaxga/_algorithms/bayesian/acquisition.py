@@ -1,4 +1,4 @@
-"""A model's advice on the next trial, as one program of fixed shapes."""
+"""The points with the highest expected improvement, found by one program of fixed shapes."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._algorithms.modelled.candidates import Breeder, decoded
+from jaxga._algorithms.bayesian.candidates import Breeder, decoded
 from jaxga._arrays import rng
 from jaxga._arrays.lanes import join, take
 from jaxga._core.types import Numbers, PyTree
@@ -37,14 +37,14 @@ class Window(NamedTuple):
     pending: Numbers
 
 
-class Advice(NamedTuple):
+class Candidates(NamedTuple):
     points: PyTree
     """A few new ones, the most promising first."""
-    promise: Numbers
+    score: Numbers
     """The log of the first one's expected improvement at the top rung."""
-    worth: Numbers
-    """For each rung: the share of the doubt about that point which a trial there would settle."""
-    promises: Numbers
+    explained: Numbers
+    """For each rung: the share of that point's variance that a trial there would remove."""
+    window_scores: Numbers
     """That of each point in the window; infinite for the one that is believed best."""
     fits: tuple[Numbers, ...]
 
@@ -76,8 +76,8 @@ def first_fits(space: Space, window: Window, rungs: int) -> tuple[Array, ...]:
     return tuple(map(first_fit, _data(space, window, rungs)))
 
 
-class _Judge:
-    """Each point is measured against the one that is believed best, whose value may be in doubt."""
+class _Acquisition:
+    """Each point is measured against the one that is believed best, which is uncertain too."""
 
     def __init__(
         self, fits: tuple[Array, ...], data: list[Data], window: Window, rungs: int
@@ -99,27 +99,27 @@ class _Judge:
         """The window's rows, from the one that is believed best."""
         self._best = self._at_top(self.units[self.order[:1]])
         is_best = (self.units == self.units[self.order[0]]).all(axis=1) & self._has_best
-        self.promises = jnp.where(is_best, jnp.inf, self._promise(self.units, found))
+        self.window_scores = jnp.where(is_best, jnp.inf, self._score(self.units, found))
 
     def _at_top(self, units: Array) -> Prediction:
         return self._model.at(_on_rung(units, self._rungs - 1) if self._rungs > 1 else units)
 
-    def _promise(self, units: Array, found: Prediction) -> Array:
+    def _score(self, units: Array, found: Prediction) -> Array:
         model, best, window = self._model, self._best, self._window
         shared = model.covariance(best.points, best.explained, found)[0]
-        doubt = model.deviation(found.variance + best.variance - 2 * shared)
-        promise = jnp.where(self._has_best, log_improvement(best.mean - found.mean, doubt), 0)
+        deviation = model.deviation(found.variance + best.variance - 2 * shared)
+        score = jnp.where(self._has_best, log_improvement(best.mean - found.mean, deviation), 0)
         for own in self._of_violation:
-            promise += log_feasibility(own, own.at(units), window.violation, window.told)  # type: ignore[arg-type]
-        return jnp.nan_to_num(promise, nan=jnp.finfo(units.dtype).min)
+            score += log_feasibility(own, own.at(units), window.violation, window.told)  # type: ignore[arg-type]
+        return jnp.nan_to_num(score, nan=jnp.finfo(units.dtype).min)
 
-    def promise(self, units: Array) -> Array:
+    def score(self, units: Array) -> Array:
         """Of new points; none for those in the window."""
         same = (units[:, None] == self.units).all(axis=2)
         is_known = (same & (self._window.told | self._window.pending)).any(axis=1)
-        return jnp.where(is_known, -jnp.inf, self._promise(units, self._at_top(units)))
+        return jnp.where(is_known, -jnp.inf, self._score(units, self._at_top(units)))
 
-    def worth(self, unit: Array) -> Array:
+    def explained(self, unit: Array) -> Array:
         """For each rung, the squared correlation of a point's lead there with that at the top."""
         if (rungs := self._rungs) == 1:
             return jnp.ones(1)
@@ -132,29 +132,37 @@ class _Judge:
 
 
 @functools.partial(jax.jit, static_argnames="rungs")
-def advise(
+def best_candidates(
     space: Space, window: Window, fits: tuple[Array, ...], steps: int, seed: Numbers, rungs: int
-) -> Advice:
+) -> Candidates:
     """After so many `steps` of fitting. Each round breeds from the most promising so far."""
     data = _data(space, window, rungs)
     fits = tuple(refitted(*pair, steps) for pair in zip(fits, data, strict=True))
-    judge = _Judge(fits, data, window, rungs)
-    breeder = Breeder(space, take(window.points, judge.order), take(window.told, judge.order))
+    acquisition = _Acquisition(fits, data, window, rungs)
+    breeder = Breeder(
+        space, take(window.points, acquisition.order), take(window.told, acquisition.order)
+    )
     # A smooth model can take a narrow dip for noise, so now and then all candidates lie around it.
     coin, length = jax.random.uniform(rng.stream(seed, _ROUNDS), (2,))
     is_local, reach = coin < _LOCAL_SHARE, _LOCAL_REACH * 0.1**length
     keys = window.costs, window.violation, -window.rungs, ~window.told
-    lowest = judge.units[jnp.lexsort([key for key in keys if key is not None])[0]]
+    lowest = acquisition.units[jnp.lexsort([key for key in keys if key is not None])[0]]
 
     def one_round(kept: tuple[Array, ...], number: Array) -> tuple[tuple[Array, ...], None]:
         genes = breeder(rng.stream(seed, number), kept[0], number == 0)
         steps = jnp.where(space.ordered, reach * jnp.tanh((genes - lowest) / reach), 0)
         genes = jnp.where(is_local, lowest + steps, genes)
         units = space.coordinates(decoded(space, genes))
-        rivals = join((genes, units, judge.promise(units)), kept)
+        rivals = join((genes, units, acquisition.score(units)), kept)
         return take(rivals, jax.lax.top_k(rivals[2], _KEPT)[1]), None
 
-    blank = jnp.zeros((_KEPT, space.size), judge.units.dtype)
+    blank = jnp.zeros((_KEPT, space.size), acquisition.units.dtype)
     start: tuple[Array, ...] = blank, blank, jnp.full(_KEPT, -jnp.inf, blank.dtype)
-    genes, units, promise = jax.lax.scan(one_round, start, jnp.arange(_ROUNDS))[0]
-    return Advice(decoded(space, genes), promise[0], judge.worth(units[0]), judge.promises, fits)
+    genes, units, score = jax.lax.scan(one_round, start, jnp.arange(_ROUNDS))[0]
+    return Candidates(
+        decoded(space, genes),
+        score[0],
+        acquisition.explained(units[0]),
+        acquisition.window_scores,
+        fits,
+    )
