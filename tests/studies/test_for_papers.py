@@ -282,6 +282,17 @@ def test_an_operator_knows_the_budget_and_its_memory_is_recorded(changes):
     assert np.allclose(jaxga.plot.memory(result, name=name).lines[0].get_ydata(), spent)
 
 
+def test_algorithms_that_learn_different_things_share_a_study():
+    clock = jaxga.GA(5, mutation=Clock(), replacement=jaxga.replacement.Generational())
+    gas = {"plain": GA, "clock": clock, "islands": clock.replace(islands=jaxga.Islands(2))}
+    study = jaxga.study(jnp.sum, BOX, ga=gas, seeds=2, max_evals=40, record="memory")
+    plain, alone, on_islands = study.history.memory["mutation.share"]
+    assert np.isnan(plain).all() and np.isnan(alone[..., 1]).all()
+    assert np.allclose(alone[..., 0], study.history.nfev[1] / 40)
+    assert np.allclose(on_islands, study.history.nfev[2, ..., None] / 40)
+    assert len(jaxga.plot.memory(study, name="mutation.share").lines) == 6
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "ga",

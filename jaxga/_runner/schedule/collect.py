@@ -63,6 +63,22 @@ def stacked(arrays: Sequence[np.ndarray], run_axes: int, is_history: bool) -> np
     return np.stack([_padded(own, shape, is_history).reshape(*runs, *shape) for own in rows])
 
 
+def _names(result: Result) -> list[str]:
+    return [name_of(path) for path, _ in jax.tree.leaves_with_path(result)]
+
+
+def _with_memory_of(other: Result, result: Result) -> Result:
+    """Algorithms differ in what they learn. `result` gets a blank entry for what it lacks."""
+    if other.history.memory is None or result.history.memory is None:
+        return result
+    blank = {
+        name: np.full((*result.history.nfev.shape, *a.shape[2:]), _filler(a.dtype), a.dtype)
+        for name, a in other.history.memory.items()
+    }
+    history = dataclasses.replace(result.history, memory=blank | result.history.memory)
+    return dataclasses.replace(result, history=history)
+
+
 class Collector:
     def __init__(self, runs: int) -> None:
         self._filled = np.zeros(runs, bool)
@@ -72,24 +88,33 @@ class Collector:
     def is_empty(self) -> bool:
         return not self._filled.any()
 
+    def _keep(self, result: Result) -> None:
+        self._names, (self._arrays, self._structure) = _names(result), jax.tree.flatten(result)
+
     def put(self, rows: np.ndarray, result: Result) -> None:
-        named, structure = jax.tree.flatten_with_path(result)
-        names = [name_of(path) for path, _ in named]
         if not self._arrays:
-            self._names, self._structure = names, structure
-            self._arrays = [np.empty((len(self._filled), *a.shape[1:]), a.dtype) for _, a in named]
+            runs = len(self._filled)
+            self._keep(jax.tree.map(lambda a: np.empty((runs, *a.shape[1:]), a.dtype), result))
+        if (names := _names(result)) != self._names:
+            kept = jax.tree.unflatten(self._structure, self._arrays)
+            self._keep(_with_memory_of(result, kept))
+            names = _names(result := _with_memory_of(kept, result))
         if names != self._names:
-            odd = sorted({*names} ^ {*self._names})
-            fix = "the objective's aux must have the same entries in every cell"
-            if odd[0].startswith("history/memory"):
-                odd, fix = odd[:1], 'with record="memory", give each algorithm a study of its own'
-            raise ValueError(f"some runs have {odd} and others do not; {fix}")
-        for place, (_, leaf) in enumerate(named):
+            raise ValueError(
+                f"some runs have {sorted({*names} ^ {*self._names})} and others do not; the "
+                "objective's aux must have the same entries in every cell"
+            )
+        for place, leaf in enumerate(jax.tree.leaves(result)):
             array, is_history = self._arrays[place], names[place].startswith("history/")
             if leaf.dtype != array.dtype:
                 # One run's aux may be whole numbers, and another's not.
                 with np.errstate(all="ignore"):
                     array = self._arrays[place] = array.astype(np.result_type(array, leaf))
+            if is_history and leaf.ndim != array.ndim:
+                # Two algorithms use one name for a number and for an array.
+                axes = max(leaf.ndim, array.ndim)
+                leaf, array = (a[(..., *[None] * (axes - a.ndim))] for a in (leaf, array))
+                self._arrays[place] = array
             if leaf.shape[1:] != array.shape[1:]:
                 shape = tuple(map(max, leaf.shape[1:], array.shape[1:]))
                 array = self._arrays[place] = _padded(array, shape, is_history)
