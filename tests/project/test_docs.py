@@ -7,6 +7,7 @@ import runpy
 import shlex
 from importlib import import_module
 
+import doc_outputs
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -22,12 +23,19 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def first_line(output):
+    """Without its numbers, which depend on the processor and on JAX's version."""
+    return re.sub(r"-?\d[\d.,]*(e[-+]\d+)?", "#", output.split("\n")[0]).replace(" ", "")
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 @pytest.mark.slow
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def test_python_blocks_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "__main__"})
+    shown = [block[2] or "" for block in doc_outputs.BLOCK.finditer(page.read_text())]
+    printed = doc_outputs.printed(page)
     plt.close("all")
+    assert list(map(first_line, printed)) == list(map(first_line, shown)), "run scripts/outputs"
 
 
 def test_commands_in_the_docs_parse():
