@@ -38,7 +38,7 @@ def _conclusion(names: list[str], rows: Sequence[Mapping[str, object]], all_pair
     clear = [row for row in rows if row["better"] is not None]
     if not clear:
         return f"{_UNCLEAR}."
-    if not all_pairs and len(rows) > 1:
+    if not all_pairs and len(names) > 2:
         wins = sum(row["better"] == row["a"] for row in clear)
         losses = len(clear) - wins
         return f"of {len(rows)} cells, {wins} beat the baseline and {losses} lose to it."
