@@ -125,10 +125,15 @@ def _gain(length: int) -> float:
     return max(_LEAST_GAIN, _GAIN / math.sqrt(length))
 
 
-def _narrowing(rate: Array, curvature: Array) -> Array:
-    """Samples far wider than the steps narrow, as long as their width shows through the noise."""
+def _narrowing(memory: PyTree, curvature: Array) -> Array:
+    """Samples far wider than the steps narrow, as long as their width shows through the noise.
+
+    Where it does not show, they widen, but only by as much as they have narrowed. A network whose
+    units saturate shows nothing at any width, and its weights would grow without end.
+    """
     evidence = curvature.sum() / math.sqrt(len(curvature))
-    return jnp.where(rate < _LOW_RATE, _gain(len(curvature)) * (evidence + 1), 0)
+    change = jnp.where(memory["rate"] < _LOW_RATE, _gain(len(curvature)) * (evidence + 1), 0)
+    return jnp.minimum(change, memory["narrowed"])
 
 
 def _widest(task: Task) -> Array:
@@ -188,6 +193,8 @@ class ES(Algorithm):
             "path": jnp.zeros_like(mean),
             "rate": jnp.ones((), float),
         }
+        if self.noisy:
+            memory["narrowed"] = jnp.zeros((), float)  # The log of the factor.
         if self.optimizer is not None:
             # As plain arrays, which a file can hold.
             state = jax.tree.leaves(self.optimizer.init(mean * units))
@@ -230,7 +237,9 @@ class ES(Algorithm):
         parents = max(count / 4, 1)
         widening = (3 + math.log(n)) / (5 * math.sqrt(n * parents)) * curvature
         if self.noisy:
-            widening = _CAUTION * widening + _narrowing(memory["rate"], curvature)
+            change = _narrowing(memory, curvature)
+            widening = _CAUTION * widening + change
+            memory = memory | {"narrowed": memory["narrowed"] - change}
         if self.optimizer is None:
             direction = slope / jnp.maximum(jnp.linalg.norm(odd), 1e-30)
             learnt, growth = self._natural_step(memory, direction, parents)
@@ -249,7 +258,7 @@ class ES(Algorithm):
             recipe = self._recipe(memory, pending.notes, task)
             genes = _repaired_rows(task._genome, *recipe, task.size)
             found = dataclasses.replace(take(found, slice(task.size)), genes=genes)
-        return Population(found, choose(jnp.isfinite(mean).all(), learnt, memory))
+        return Population(found, choose(jnp.isfinite(mean).all(), learnt, population.memory))
 
     def _natural_step(
         self, memory: PyTree, direction: Array, parents: float

@@ -114,9 +114,9 @@ def request(
     plain, pending = request_for(rng.stream(key, EVALUATE), batch.points), batch.pending
     algorithm, task = bind(algorithm, state)
     if algorithm._profile.shares_keys if shares_keys is None else shares_keys:
-        population = state._population
-        is_measuring = population is not None and algorithm._is_measuring(population, task)
-        plain = dataclasses.replace(plain, keys=jnp.where(is_measuring, plain.keys, plain.keys[0]))
+        population, rows = state._population, jnp.arange(len(plain.keys), dtype=jnp.int32)
+        rows = 0 * rows if population is None else algorithm._whose_key(population, task, rows)
+        plain = dataclasses.replace(plain, keys=take(plain.keys, rows))
     skip, part = plain.skip if pending.known is None else pending.known, None
     if pending.count is not None:
         skip |= jnp.arange(len(skip)) >= pending.count

@@ -127,7 +127,9 @@ class AbstractAlgorithm:
             if chromosome.kind not in self.kinds:
                 raise ValueError(
                     f"{type(self).__name__} works on {' or '.join(self.kinds)} genes, but this "
-                    f"space and coding give {chromosome.kind} genes; change its `kinds` or `coding`"
+                    f"space and coding give {chromosome.kind} genes. Change the space, or its "
+                    "`kinds`, or its `coding`: RealValued() gives real genes for all but a "
+                    "Permutation, and Native() keeps bits and categories apart"
                 )
             if self.needs_bounds and not chromosome.is_bounded:
                 raise ValueError(
@@ -168,9 +170,9 @@ class AbstractAlgorithm:
         """The one row that it believes in most."""
         return take(population.members.genes, self._fitness(population, task).argmax())
 
-    def _is_measuring(self, population: Population, task: Task) -> Array | bool:
-        """Whether the coming batch repeats points to average, and so must not share a key."""
-        return False
+    def _whose_key(self, population: Population, task: Task, rows: Array) -> Array:
+        """With shared keys: for each of the coming batch's `rows`, the row whose key it gets."""
+        return jnp.zeros_like(rows)
 
     def _survivors(self, key: Array, rivals: Members, task: Task) -> Array:
         """The rows of the `task.size` that it would keep, of more points that it did not make."""

@@ -288,3 +288,23 @@ def test_the_default_goes_on_from_trials_and_is_a_ga_where_lineage_is_wanted():
 
 def test_under_slight_noise_the_default_narrows_its_samples_and_converges():
     assert sphere(jaxga.minimize(nearly_exact, [(-5, 5)] * 120, max_evals=4500).x - GOOD) < 5
+
+
+def test_step_sizes_do_not_run_away_where_the_values_tell_nothing(monkeypatch):
+    def chaos(x, key):
+        return jnp.sin(1e4 * x @ jax.random.normal(key, x.shape))
+
+    monkeypatch.setattr("jaxga._algorithms.es._LOW_RATE", 2)  # As late in a run.
+    es = jaxga.presets.es(8)
+    result = jaxga.minimize(chaos, x0=jnp.ones(203), ga=es, generations=400, record="memory")
+    assert result.history.memory["sigma"].max() < 20
+
+
+def test_a_start_that_is_a_little_better_than_any_step_survives_large_noise():
+    def bowl(x, key):
+        return jnp.mean((x - 1) ** 2) + 100 * jax.random.normal(key)
+
+    es, seen = jaxga.presets.es(8), []
+    result = jaxga.minimize(bowl, x0=jnp.ones(200), ga=es, generations=30, callback=seen.append)
+    assert (result.x == 1).all()
+    assert np.isnan(seen[0].fun_error) and seen[-1].fun_error == result.fun_error

@@ -125,8 +125,8 @@ class Wrapper(Algorithm):
     def _learnt(self, population: Population, task: Task) -> PyTree:
         return self._inner._learnt(*self._inside(population, task))
 
-    def _is_measuring(self, population: Population, task: Task) -> Array | bool:
-        return self._inner._is_measuring(*self._inside(population, task))
+    def _whose_key(self, population: Population, task: Task, rows: Array) -> Array:
+        return self._inner._whose_key(*self._inside(population, task), rows)
 
     def _survivors(self, key: Array, rivals: Members, task: Task) -> Array:
         return self._inner._survivors(key, rivals, task)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxga._algorithms.wrappers.base import Wrapper
-from jaxga._algorithms.wrappers.means import best_of, estimates, mean_violation, trial_winner
+from jaxga._algorithms.wrappers.means import estimates, mean_violation, trial_winner
 from jaxga._arrays.lanes import LazyRows, choose, take, when
 from jaxga._core.tree import operator
 from jaxga._core.types import Numbers, PyTree
@@ -69,6 +69,14 @@ def _instead(stage: Array, rivals: Genes, make: Callable[[Array], Genes], rows: 
     return choose(stage > 0, take(rivals, turn), make(rows))
 
 
+def _within_pairs(found: Members) -> Members:
+    """Each cost less the mean of its pair of rows, which takes out what their key did to both."""
+    count = len(found.costs)
+    partners = take(found.costs, np.minimum(np.arange(count, dtype=np.int32) ^ 1, count - 1))
+    gaps = jnp.where(jnp.isfinite(partners), found.costs - partners, 0 * found.costs)
+    return dataclasses.replace(found, costs=gaps / 2)
+
+
 @described_as("Measured")
 @operator
 class Measured(Wrapper):
@@ -88,7 +96,8 @@ class Measured(Wrapper):
         return tuple(map(jnp.stack, zip(favourite, population.memory["answer"], strict=True)))
 
     def start(self, key: Array, members: Members, task: Task) -> Population:
-        inner, answer = super().start(key, members, task), take(best_of(members).genes, 0)
+        inner = super().start(key, members, task)
+        answer = self.algorithm._favourite(inner, task)
         return dataclasses.replace(inner, memory={"inner": inner.memory, "answer": answer})
 
     def propose(self, key: Array, population: Population, task: Task) -> Pending:
@@ -105,11 +114,12 @@ class Measured(Wrapper):
     def update(
         self, key: Array, population: Population, pending: Pending, found: Members, task: Task
     ) -> Population:
-        before, rests = self._unwrapped(population), self._is_measuring(population, task)
+        before, rests = self._unwrapped(population), is_trial(task) | is_due(task)
         update = functools.partial(super().update, key, before, pending, found, task)
         inner = when(~rests, update, before, is_light=True)
         turns = np.arange(len(found.costs)) % 2 == np.arange(2)[:, None]
-        winner, has_value = trial_winner(found, task._margins, turns & counted_rows(pending, found))
+        groups = turns & counted_rows(pending, found)
+        winner, has_value = trial_winner(_within_pairs(found), task._margins, groups)
         row = jnp.where(is_trial(task) & has_value, winner, 1)
         answer = take(self._rivals(population, task), row)
         return dataclasses.replace(inner, memory={"inner": inner.memory, "answer": answer})
@@ -127,8 +137,9 @@ class Measured(Wrapper):
             population is not None and is_due(task), lowest, pending, points, found, task
         )
 
-    def _is_measuring(self, population: Population, task: Task) -> Array:
-        return is_trial(task) | is_due(task)
+    def _whose_key(self, population: Population, task: Task, rows: Array) -> Array:
+        """In a trial the two rivals meet the same keys, so that a small difference shows."""
+        return jnp.where(is_due(task), rows, jnp.where(is_trial(task), rows - rows % 2, 0))
 
     def _check(self, task: Task) -> None:
         super()._check(task)

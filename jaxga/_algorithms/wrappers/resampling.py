@@ -329,9 +329,9 @@ class Resampled(Wrapper):
         tells = population is not None and self._stage(population.memory, task)[2]
         return measured(tells, lowest, pending, points, found, task)
 
-    def _is_measuring(self, population: Population, task: Task) -> Array:
+    def _whose_key(self, population: Population, task: Task, rows: Array) -> Array:
         _, is_trial, is_measurement = self._stage(population.memory, task)
-        return is_trial | is_measurement
+        return jnp.where(is_trial | is_measurement, rows, 0)
 
     @property
     def _profile(self) -> Profile:

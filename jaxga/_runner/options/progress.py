@@ -14,9 +14,9 @@ class Progress:
     x: PyTree
     """The best point so far."""
     fun: Numbers
-    """Its value."""
+    """Its value. Under noise, see `fun_error`."""
     nit: Numbers
-    """Rounds of breeding so far."""
+    """Generations so far, after the first population."""
     nfev: Numbers
     """Points evaluated so far."""
     elapsed: float
@@ -25,3 +25,6 @@ class Progress:
     """The share of the whole call's budget that is done."""
     aux: PyTree = None
     """With `has_aux`, what the objective returned at `x` beside its value."""
+    fun_error: Numbers | None = None
+    """If the algorithm estimates `fun`, its standard error. While that is NaN there is no estimate
+    yet, and `fun` is only the luckiest value."""

@@ -30,7 +30,8 @@ SECONDS_FOR_FIRST_ANSWER = 3
 def _standing(runs: Run) -> dict[str, PyTree]:
     state, best = runs.state, runs.state._evaluated()[1]
     fun = (np.asarray(best.cost).T * np.asarray(state._sign).T).T
-    return {"x": best.x, "fun": fun, "aux": best.aux, "nit": state.nit, "nfev": state.nfev}
+    counts = {"nit": state.nit, "nfev": state.nfev}
+    return {"x": best.x, "fun": fun, "aux": best.aux, "fun_error": best.error, **counts}
 
 
 def _means_stop(answer: object) -> bool:
