@@ -101,6 +101,18 @@ class Cells(Result):
             if (paths := self._paths_on(axis))
         }
 
+    def _aux_by_name(self) -> dict[str, PyTree]:
+        """The aux of a map is a dict, with the best elite's features beside the user's own."""
+        if self._elites is None:
+            return super()._aux_by_name()
+        parts = [
+            np.reshape(a, (*self.status.shape, -1)) for a in jax.tree.leaves(self.aux["features"])
+        ]
+        return self.aux | {
+            "features": np.concatenate(parts, -1),
+            "coverage": Illumination(self).coverage,
+        }
+
     def _columns(self) -> dict[str, np.ndarray]:
         return self._with_paths(super()._columns())
 

@@ -7,7 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
+from jaxga._algorithms.elites.cells import Cells
 from jaxga._core.tree import node
 from jaxga._core.types import FilePath, Numbers, PyTree
 from jaxga._engine.population import Elites
@@ -87,11 +89,55 @@ class Illumination:
         xp = jnp if is_traced(self._run) else np
         return xp.isfinite(self._run.population_fun).mean(axis=-1)
 
-    @property
-    def score(self) -> Numbers:
-        """The sum of the elites' values. It rates a map if values above 0 are maximised."""
-        xp = jnp if is_traced(self._run) else np
-        return xp.nansum(xp.asarray(self._run.population_fun, float), axis=-1)
+    def score(self, reference: float | None = None) -> Numbers:
+        """The QD score: the sum, over the elites, of how much better each is than `reference`.
+
+        Args:
+            reference: The value of an elite that is worth nothing. If you maximise, the default
+                is 0; if you minimise, there is none.
+
+        Returns:
+            The score. Higher is better.
+        """
+        xp, sign = jnp if is_traced(self._run) else np, self._run._sign
+        if reference is None and not is_traced(sign) and np.any(sign > 0):
+            raise ValueError(
+                "to score a map of values that are minimised, pass a value that any elite beats, "
+                "as in score(reference=100)"
+            )
+        gains = (0 if reference is None else reference) - xp.asarray(
+            self._run.population_fun, float
+        )
+        if reference is None:  # Under jit the direction may be unknown until the call runs.
+            gains = xp.where(sign[..., None] > 0, xp.nan, gains)
+        is_filled = xp.isfinite(self._run.population_fun)
+        return xp.where(is_filled, gains, 0).sum(axis=-1) * sign
+
+    def row(self, features: ArrayLike) -> int:
+        """The row of `x`, `fun` and the rest that holds the elite for these features.
+
+        Args:
+            features: One for each of the map's. As in the search, one out of range counts as on
+                the edge.
+
+        Returns:
+            The row of the elite in their cell.
+
+        Raises:
+            LookupError: If that cell is empty.
+        """
+        if self._is_whole:
+            raise ValueError("row needs one run's map, outside jit")
+        elites = jax.device_get(self._elites)
+        wanted = np.ravel(np.asarray(features, elites.features.dtype))
+        if len(wanted) != len(elites.ranges) or not np.isfinite(wanted).all():
+            raise ValueError(f"give {len(elites.ranges)} finite features, not {features!r}")
+        shape = len(elites.features) if elites.grid is None else tuple(elites.grid.tolist())
+        with jax.enable_x64(wanted.dtype == np.float64):
+            cell = int(Cells(elites.ranges, shape).locate(jnp.asarray(wanted[None]))[0][0])
+        if not len(rows := np.flatnonzero(self.cell == cell)):
+            raise LookupError(f"no elite was found for the features {wanted.tolist()}")
+        return int(rows[0])
 
     @property
     def history(self) -> History:
@@ -167,7 +213,7 @@ class Illumination:
     def __repr__(self) -> str:
         if not hasattr(self._run.status, "shape") or is_traced(self._run):
             return "Illumination(...)"
-        shown = {"message": self.message, "coverage": self.coverage, "score": self.score}
+        shown = {"message": self.message, "coverage": self.coverage}
         shown |= {"best": self._run.fun, "nfev": self.nfev}
         with np.printoptions(precision=6, threshold=40):
             return "\n".join(f"{name:>9}: {np.asarray(value)}" for name, value in shown.items())

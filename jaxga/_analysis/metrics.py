@@ -16,7 +16,7 @@ from jaxga._engine.stopping import Status
 
 _SINGLE = ("fun", "error", "online", "offline", "runtime", "aocc")
 _SEVERAL = ("hypervolume", "igd")
-_OF_MAPS = ("score", "coverage")
+OF_MAPS = ("score", "coverage")
 METRICS = _SINGLE + _SEVERAL
 CUT_SHORT = (Status.TIME_LIMIT, Status.CALLBACK, Status.INTERRUPTED, Status.NOT_STARTED)
 TOLERANCE = 1e-8
@@ -120,9 +120,12 @@ def final(study: Cells) -> np.ndarray:
     return np.where(by_cell(study, study.feasible), by_cell(study, study.fun), np.nan)
 
 
-def hitting_times(study: Cells, target: float | None) -> np.ndarray:
-    """Evaluations until the end of the generation that reached `target`; infinite if none did."""
-    if target is None and (target := own_target(study)) is None:
+def hitting_times(study: Cells, scoring: Scoring) -> np.ndarray:
+    """Evaluations until the end of the generation that reached the target; infinite if none did.
+
+    For maps, the target is a score, or a value of the metric that `scoring` names.
+    """
+    if (target := scoring.target) is None and (target := own_target(study)) is None:
         raise ValueError("running times need a target; pass target=")
     if has_fronts(study):
         raise ValueError("a target needs a single objective")
@@ -132,13 +135,18 @@ def hitting_times(study: Cells, target: float | None) -> np.ndarray:
             "{name: problem.optimum + 1e-8, ...}, or give target and target_tol to study itself"
         )
     number("target", target)
+    spent, metric = by_cell(study, study.history.nfev), scoring.metric
+    if has_maps(study) and metric in (*OF_MAPS, "runtime", None):
+        curves = map_curves(study, metric, scoring.reference)[0]
+        hit = curves.astype(study.fun.dtype) >= study.fun.dtype.type(target)
+        return np.where(hit, spent, np.inf).min(axis=-1)
     goal = study.fun.dtype.type(target) * study._sign
 
     def reached(values: np.ndarray) -> np.ndarray:
         return np.isfinite(values) & (values * study._sign <= goal)
 
     hit = reached(best_so_far(study))
-    times = np.take_along_axis(by_cell(study, study.history.nfev), hit.argmax(-1)[..., None], -1)
+    times = np.take_along_axis(spent, hit.argmax(-1)[..., None], -1)
     # Polishing comes after the history ends.
     late = np.where(reached(final(study)), by_cell(study, study.nfev), np.inf)
     return np.where(hit.any(-1), times[..., 0], late)
@@ -194,7 +202,19 @@ def _area(study: Cells, optimum: float, max_evals: float | None) -> np.ndarray:
     return (heights * widths).sum(axis=-1) / budget
 
 
-def map_curves(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, str]:
+def score_reference(study: Cells, given: Any) -> tuple[float, str]:
+    """The value from which a map's score counts, and a note if it is only the worst elite's."""
+    sign, elites = float(study._sign), by_cell(study, study.population_fun)
+    elites = elites[np.isfinite(elites)]
+    if given is None and len(elites) and (sign > 0 or elites.min() < 0):
+        worst = float((elites * sign).max() * sign)
+        note = f"Without reference=, a problem's scores count from its worst elite, {worst:.6g}."
+        return worst, note
+    number("reference", given := 0 if given is None else given)
+    return given, ""
+
+
+def map_curves(study: Cells, metric: str | None, reference: Any) -> tuple[np.ndarray, str]:
     """Each run's "coverage" or "score" after each generation, by cell, and what that assumes.
 
     The score is the sum, over the elites, of how much better each is than `reference`.
@@ -203,15 +223,8 @@ def map_curves(study: Cells, metric: str, reference: Any) -> tuple[np.ndarray, s
     coverage, note = by_cell(study, study.history.coverage).astype(np.float64), ""
     if metric == "coverage":
         return coverage, note
-    sign, elites = float(study._sign), by_cell(study, study.population_fun)
-    elites = elites[np.isfinite(elites)]
-    if reference is None and len(elites) and (sign > 0 or elites.min() < 0):
-        reference = float((elites * sign).max() * sign)
-        note = (
-            f"Without reference=, a problem's scores count from its worst elite, {reference:.6g}."
-        )
-    number("reference", reference := 0 if reference is None else reference)
-    gains = (reference - by_cell(study, study.history.mean).astype(np.float64)) * sign
+    reference, note = score_reference(study, reference)
+    gains = (reference - by_cell(study, study.history.mean).astype(np.float64)) * study._sign
     filled = np.round(coverage * study.population_fun.shape[-1])
     return np.where(filled > 0, filled * gains, 0), note
 
@@ -279,11 +292,11 @@ def _notes_on_ties(study: Cells, scoring: Scoring) -> Iterator[str]:
 
 def scores(study: Cells, scoring: Scoring) -> Scores:
     """Score each run of one problem."""
-    (metric, target, _, reference, tolerance), note, floor = scoring, "", -np.inf
+    (metric, _, _, reference, tolerance), note, floor = scoring, "", -np.inf
     max_evals, on_budgets = common_budget(study, scoring)
     if tolerance is not None:
         number("tolerance", tolerance, 0)
-    known = _SEVERAL if has_fronts(study) else _OF_MAPS * has_maps(study) + _SINGLE
+    known = _SEVERAL if has_fronts(study) else OF_MAPS * has_maps(study) + _SINGLE
     is_true_front = has_fronts(study) and reference is not None and np.ndim(reference) == 2
     metric = metric or ("igd" if is_true_front else known[0])
     one_of("metric", metric, known)
@@ -293,7 +306,7 @@ def scores(study: Cells, scoring: Scoring) -> Scores:
         sign = 1.0 if metric == "igd" else -1.0
         fronts = by_cell(study, study.fun), by_cell(study, study.feasible), study._sign
         values, note = front_scores(*fronts, metric, reference)
-    elif metric in _OF_MAPS:
+    elif metric in OF_MAPS:
         curves, note = map_curves(study, metric, reference)
         last = last_generation(study, max_evals)[..., None]
         sign, values = -1.0, np.take_along_axis(curves, last, -1)[..., 0]
@@ -301,7 +314,7 @@ def scores(study: Cells, scoring: Scoring) -> Scores:
         optimum, note = known_optimum(study, reference)
         sign, values = -1.0, _area(study, optimum, max_evals)
     elif metric == "runtime":
-        sign, values = 1.0, hitting_times(study, target)
+        sign, values = 1.0, hitting_times(study, scoring)
         values = np.where(values <= (max_evals or np.inf), values, np.inf)
     elif metric == "error":
         sign, values = 1.0, _error_scores(study, scoring, max_evals)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,21 @@ def _has_luck_and_estimates(study: Cells, scores: metrics.Scores) -> bool:
     return len(set(measures[scores.finished.any(axis=1)])) > 1
 
 
+def _idle_axes(studies: list[Cells]) -> Iterator[str]:
+    """Those along which every run is the same, to the last member."""
+
+    def is_idle(study: Cells, axis: int) -> bool:
+        records = map(np.asarray, (study.history.mean, study.population_fun))
+        return all(
+            np.isfinite(own).any() and np.allclose(own, own.take([0], axis), 0, 0, equal_nan=True)
+            for own in records
+        )
+
+    for axis, (name, labels) in enumerate(studies[0].axes.items()):
+        if len(labels) > 1 and all(is_idle(study, axis) for study in studies):
+            yield name
+
+
 def caveats(scored: metrics.Scored, scoring: metrics.Scoring) -> list[str]:
     """Sentences for the foot of a table, on what its figures leave out or assume."""
     notes, pairs = [], scored.values()
@@ -42,6 +58,11 @@ def caveats(scored: metrics.Scored, scoring: metrics.Scoring) -> list[str]:
         notes.append(
             "Under noise, some cells report estimates and others their luckiest values, which "
             "flatter them.\nFor a fair comparison, evaluate study.x afresh."
+        )
+    for name in _idle_axes([part for part, _ in pairs]):
+        notes.append(
+            f"Cells that differ only in {figure(name)} made identical runs, so it played no part. "
+            "Check that it\napplies to this space and this algorithm."
         )
     return notes + list(dict.fromkeys(line for _, own in pairs for line in own.note.splitlines()))
 
@@ -76,8 +97,10 @@ def _rows(
     max_evals, made = scores.max_evals, metrics.made(study)
     spent = np.minimum(metrics.by_cell(study, study.nfev), max_evals or np.inf)
     target = metrics.own_target(study) if scoring.target is None else scoring.target
-    runtime = metrics.Scoring("runtime", target, max_evals)
-    times = None if target is None else metrics.scores(study, runtime).values
+    times = None
+    if target is not None:
+        times = metrics.hitting_times(study, scoring)
+        times = np.where(times <= (max_evals or np.inf), times, np.inf)
     history, performance = study.history, {}
     has_records = not (metrics.has_fronts(study) or metrics.is_foreign(study))
     if has_records and not metrics.has_maps(study) and scores.name != "error":

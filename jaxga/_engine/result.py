@@ -39,6 +39,9 @@ _SPARED = (
 )
 
 
+_NONE_AT_THE_TOP = " No trial at the high fidelity has given a value."
+
+
 def _message(status: int, success: bool) -> str:
     words = MESSAGES[Status(status)]
     if success or status >= Status.BEATEN or Status.NOT_STARTED <= status <= Status.INFEASIBLE:
@@ -121,6 +124,8 @@ class Result:
         words = np.frompyfunc(_message, 2, 1)(np.asarray(self.status), np.asarray(self.success))
         if (self.settings or {}).get("fidelity") and self.status == Status.NO_FINITE_VALUE:
             return "The objective was NaN or infinite in every trial at the high fidelity."
+        if (self.settings or {}).get("fidelity") and not np.isfinite(self.fun).any():
+            return MESSAGES[Status(int(self.status))] + _NONE_AT_THE_TOP
         return words + _SPARED if isinstance(words, str) and self._was_spared_calls else words
 
     @property
@@ -164,6 +169,9 @@ class Result:
         nfev, has_features = int(np.sum(self.nfev)), self._elites is not None
         return as_table(self._trials, self._space, self._run_axes(), nfev, has_features)
 
+    def _aux_by_name(self) -> dict[str, PyTree]:
+        return {"aux": self.aux}
+
     def _run_axes(self) -> dict[str, np.ndarray]:
         """The name and the labels of each axis that counts runs."""
         shape = np.shape(self.status)
@@ -191,8 +199,7 @@ class Result:
         fields = {name: getattr(self, name) for name in ("fun", "fun_error", *SCALARS)}
         x = self._space.map(as_array, self._space.label(self.x, True))
         fields["x"] = self._space.without_constants(x)
-        # The aux of a map is a dict, with the features beside the user's own.
-        fields |= {"aux": self.aux} if self._elites is None else self.aux
+        fields |= self._aux_by_name()
         for name, tree in fields.items():
             tree = jax.tree.map(rows, tree)
             table |= columns(name, self._space.in_order(tree) if name == "x" else tree)

@@ -39,6 +39,8 @@ def check_room(x0: PyTree, room: int) -> None:
 
 def space_and_x0(space: PyTree, x0: PyTree, x0_spread: ArrayLike | None) -> tuple[Space, PyTree]:
     """The space with all that `x0` says of it, and `x0` in the form of its points."""
+    if all(hasattr(x0, name) for name in ("nfev", "status", "x")):
+        raise TypeError("x0 takes points, not a whole result; pass its .x")
     space, x0 = space_like(x0) if space is None and x0 is not None else (as_space(space), x0)
     if space.is_bounded or x0 is None:
         return space, x0

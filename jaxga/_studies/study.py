@@ -60,7 +60,7 @@ class Study(Cells):
       objectives, "hypervolume" (the default) or "igd"; for maps of elites, "score" (the default)
       or "coverage".
     - `target`: the value that counts as a success; by default the study's own, with its
-      `target_tol`.
+      `target_tol`. For maps of elites it is a value of the metric.
     - `max_evals`: judge each run as it stood after this many evaluations.
     - `reference`: the optimum's value, if the problem does not know it; a point
       for "hypervolume", or the true front for

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxga._analysis import metrics, statistics
 from jaxga._analysis.cells import Cells
 from jaxga._analysis.illumination import Illumination
+from jaxga._core.checks import one_of
 from jaxga._engine.result import Result
 from jaxga.plot import _canvas as canvas
 
@@ -22,13 +23,21 @@ _AS_STEPS = {"drawstyle": "steps-post"}
 _ERRORS = np.logspace(*metrics.ERROR_DECADES, 51)
 
 
-def _medians(study: Cells, ax: Any, band: tuple[float, float], optimum: float | None) -> None:
-    best, spent = metrics.best_so_far(study), metrics.by_cell(study, study.history.nfev)
-    worst, drawn = float(study._sign) * np.inf, []
-    if metrics.has_maps(study):
-        best, worst = metrics.map_curves(study, "score", None)[0], -np.inf
-    elif optimum is not None:
-        best, worst = metrics.errors(study, optimum)[1].clip(_ERRORS[0]), np.inf
+def _curves(study: Cells, scoring: metrics.Scoring) -> tuple[np.ndarray, float]:
+    """Each run's metric after each generation, by cell; and what stands for a failure."""
+    if scoring.metric in metrics.OF_MAPS:
+        return metrics.map_curves(study, scoring.metric, scoring.reference)[0], -np.inf
+    if scoring.metric == "fun":
+        return metrics.best_so_far(study), float(study._sign) * np.inf
+    optimum, is_guess = metrics.known_optimum(study, scoring.reference)
+    if is_guess:
+        raise ValueError('metric="error" needs the optimum; pass it as reference=')
+    return metrics.errors(study, optimum)[1].clip(_ERRORS[0]), np.inf
+
+
+def _medians(study: Cells, ax: Any, band: tuple[float, float], scoring: metrics.Scoring) -> None:
+    (best, worst), drawn = _curves(study, scoring), []
+    spent = metrics.by_cell(study, study.history.nfev)
     for cell, style in enumerate(canvas.styles(study)):
         runs = np.flatnonzero(spent[cell, :, 0] > 0)
         if not len(runs):
@@ -50,7 +59,12 @@ def _medians(study: Cells, ax: Any, band: tuple[float, float], optimum: float | 
         (line,), step = ax.plot(at, median, **style), "post" if "drawstyle" in style else None
         ax.fill_between(at, low, high, color=line.get_color(), alpha=0.18, linewidth=0, step=step)
         drawn.append(median[median != 0])
-    if drawn and (optimum is not None or canvas.spans_decades(np.concatenate(drawn))):
+    is_log = scoring.metric == "error"
+    if (
+        drawn
+        and scoring.metric not in metrics.OF_MAPS
+        and (is_log or canvas.spans_decades(np.concatenate(drawn)))
+    ):
         ax.set_yscale("log")
 
 
@@ -75,17 +89,20 @@ def convergence(
     *,
     ax: Axes | None = None,
     band: tuple[float, float] = (0.25, 0.75),
+    metric: str | None = None,
+    reference: float | Mapping[Any, float] | None = None,
 ) -> Axes:
     """The best value so far against evaluations: each cell's median, in a band of quantiles.
 
-    With a dict of problems whose optima are known, it is the distance from the optimum, down to
-    1e-8. A run with fidelities is drawn against its cost, with a dot for each trial. For maps
-    of elites, it is the score.
+    A run with fidelities is drawn against its cost, with a dot for each trial.
 
     Args:
         study: A `Study`, or the `Result` of one run.
         ax: Axes to draw on.
         band: The quantiles at the band's edges.
+        metric: "fun"; or "error", down to 1e-8 on a log scale, which is the default if the optima
+            are known. For maps of elites also "coverage", and "score", which is their default.
+        reference: As for `Study.scores`: the optimum, or the value from which a score counts.
 
     Returns:
         The axes.
@@ -96,24 +113,31 @@ def convergence(
     study = canvas.as_cells(study)
     if metrics.has_fronts(study):
         raise ValueError("convergence needs a single objective; plot the front instead")
-    parts = study._problems
+    parts, of_maps = study._problems, metrics.OF_MAPS * metrics.has_maps(study)
+    is_known = all((part.settings or {}).get("optimum") is not None for part in parts.values())
+    metric = metric or (*of_maps, "error" if is_known or reference is not None else "fun")[0]
+    one_of("metric", metric, (*of_maps, "fun", "error"))
+    scorings = [metrics.Scoring(metric, reference=reference).of(name) for name in parts]
+    name = "best value so far" if metric == "fun" else metric
     if splits := None in parts:
+        if metric == "score":  # All panels count from one value, and the label says which.
+            reference = metrics.score_reference(study, reference)[0]
+            name = f"score from {reference:.4g}"
         parts = canvas.uncrowded(study, ax)
-    optima = [(part.settings or {}).get("optimum") for part in parts.values()]
-    drawn, are_errors = canvas.panels(parts, ax, sharey=splits), None not in optima
-    for panel, optimum in zip(drawn, optima, strict=True):
-        _medians(panel.study, panel.ax, band, optimum if are_errors else None)
+        scorings = [metrics.Scoring(metric, reference=reference)] * len(parts)
+    drawn = canvas.panels(parts, ax, sharey=splits)
+    for panel, scoring in zip(drawn, scorings, strict=True):
+        _medians(panel.study, panel.ax, band, scoring)
         if len(drawn) > 1:
             panel.ax.locator_params("x", nbins=3)
     detail = f" (median, {band[0]:.0%} to {band[1]:.0%})" if len(study.seeds) > 1 else ""
-    name = "score" if metrics.has_maps(study) else "error" if are_errors else "best value so far"
     return canvas.labelled(drawn, "evaluations", name + detail)
 
 
-def _times(study: Cells, target: float | None, errors: np.ndarray | None) -> np.ndarray:
+def _times(study: Cells, scoring: metrics.Scoring, errors: np.ndarray | None) -> np.ndarray:
     """When each run reached each target, in the shape (cells, seeds, targets)."""
     if errors is None:
-        times = metrics.hitting_times(study, target)[..., None]
+        times = metrics.hitting_times(study, scoring)[..., None]
     else:
         spent, gaps = metrics.errors(study, metrics.known_optimum(study, None)[0])
         times = np.stack([np.where(gaps <= e, spent, np.inf).min(axis=-1) for e in errors], -1)
@@ -136,7 +160,7 @@ def ecdf(
         study: A `Study` of one objective.
         ax: Axes to draw on.
         target: The value that counts as a success, or a dict by problem. For one problem, the
-            default is the study's own.
+            default is the study's own. For maps of elites it is a score.
         errors: Targets as distances from each problem's optimum, or from the best value found if
             that is not known. For several problems, the default is 51 from 1e-8 to 100.
 
@@ -153,7 +177,7 @@ def ecdf(
     if gaps is not None and not (gaps.size and (gaps >= 0).all()):
         raise ValueError("errors must list distances from the optimum, none negative")
     scoring, like = metrics.Scoring(target=target), next(iter(parts.values()))
-    times = np.stack([_times(part, scoring.of(name).target, gaps) for name, part in parts.items()])
+    times = np.stack([_times(part, scoring.of(name), gaps) for name, part in parts.items()])
     done = np.stack([metrics.finished(part) for part in parts.values()])
     first, spent = (np.reshape(a, done.shape) for a in (study.history.nfev[..., 0], study.nfev))
     drawn = canvas.panels(canvas.uncrowded(like, ax), ax, sharex=True, sharey=True)

@@ -130,7 +130,7 @@ def _scores(problem: str, name: str, seeds: int) -> tuple[np.ndarray, np.ndarray
         return tuple(np.transpose(list(runs)))
     options = {"ga": ALGORITHMS[name](), "max_evals": BATCH * GENERATIONS, **own.options}
     runs = [jaxga.illuminate(own.fun, seed=seed, **options) for seed in range(seeds)]
-    return np.array([run.score for run in runs]), np.array([run.coverage for run in runs])
+    return np.array([run.score() for run in runs]), np.array([run.coverage for run in runs])
 
 
 def quality(flags: argparse.Namespace) -> None:
@@ -155,7 +155,7 @@ def speed(flags: argparse.Namespace) -> None:
     entrants = {
         "jaxga": (
             GENERATIONS,
-            lambda: jaxga.illuminate(problem.fun, generations=GENERATIONS, **options).score,
+            lambda: jaxga.illuminate(problem.fun, generations=GENERATIONS, **options).score(),
         ),
         "jaxga, 16 seeds": (
             16_000,

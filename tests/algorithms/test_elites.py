@@ -61,6 +61,28 @@ def test_the_archive_is_what_inserting_one_by_one_gives(constrained):
         assert all(points[cell, 0] == x for cell, (_, x) in elites.items())
 
 
+@pytest.mark.parametrize("cells", [(5, 4), 30])
+def test_an_elite_is_found_by_any_features_in_its_cell(cells):
+    found = illuminate(
+        bowl, BOX, features=[(0, 2), (0, 1)], cells=cells, ga=GA, generations=3, record="trials"
+    )
+    rows = found.trials.to_pandas()
+    places = [found.row(own) for own in rows[["features[0]", "features[1]"]].values]
+    assert rows.groupby(places)["fun"].min().tolist() == found.fun.tolist()
+    with pytest.raises(LookupError, match="no elite"):
+        found.row([2, 0.5])
+    with pytest.raises(ValueError, match="give 2 finite features"):
+        found.row([0.5])
+
+
+def test_a_minimised_map_has_no_score_without_a_reference(found):
+    with pytest.raises(ValueError, match="reference=100"):
+        found.score()
+    assert np.isnan(jax.jit(lambda found: found.score())(found))
+    with pytest.raises(TypeError, match=r"pass its \.x"):
+        illuminate(bowl, BOX, **MAP, x0=found)
+
+
 def test_each_elite_is_the_best_trial_of_its_cell(found):
     rows = found.trials.to_pandas()
     place = np.minimum(rows[["features[0]", "features[1]"]].values * (5, 4), (4, 3)).astype(int)
@@ -68,7 +90,7 @@ def test_each_elite_is_the_best_trial_of_its_cell(found):
     assert best.index.tolist() == found.cell.tolist() and best.tolist() == found.fun.tolist()
     assert np.array_equal(found.features, found.x[:, :2])
     assert found.coverage == len(best) / 20 == pytest.approx(found.history.coverage[-1])
-    assert found.score == pytest.approx(best.sum()) and found.nfev == len(rows) == 41 * 16
+    assert found.score(3) == pytest.approx((3 - best).sum()) and found.nfev == len(rows) == 41 * 16
     assert found.to_table()["x[3]"] == found.x[:, 3].tolist() and "coverage" in repr(found)
 
 
@@ -162,7 +184,7 @@ def test_under_vmap_each_cell_has_a_row():
 
     many, one = jax.jit(jax.vmap(run))(jnp.arange(3)), run(2)
     assert many.fun.shape == (3, 20) and many.coverage[2] == one.coverage < 1
-    assert np.allclose(many.x[2][one.cell], one.x) and np.allclose(many.score[2], one.score)
+    assert np.allclose(many.x[2][one.cell], one.x) and np.allclose(many.score(3)[2], one.score(3))
     assert np.array_equal(np.isnan(many.features[..., 0]), np.isnan(many.fun))
     assert many.to_table()["run"].count(2) == len(one.fun)
 
@@ -205,6 +227,18 @@ def test_a_study_compares_scores_and_coverage(found, tmp_path):
     assert study.scores(metric="coverage")[0, 3] == pytest.approx(one.coverage)
     assert study.scores(metric="coverage", max_evals=16)[0, 3] == one.history.coverage[0]
     assert "sigma=0.02 is better" in study.compare().note and "worst elite" in study.summary().note
+    assert study.scores(reference=2)[0, 3] == pytest.approx(one.score(2))
+    assert study.to_table()["coverage"][3] == pytest.approx(one.coverage)
+    assert "features[1]" in study.to_table().rows[0]
+    line = study.plot(metric="coverage").lines[0].get_ydata()
+    assert np.allclose(line, np.median(study.history.coverage[0], axis=0))
+    assert study.plot(reference=2).get_ylabel().startswith("score from 2 ")
+    # A target is a value of the metric, not of the best elite.
+    assert study.summary(metric="coverage", target=1.01)["success_rate"] == [0, 0]
+    assert study.summary(reference=2, target=41)["success_rate"] == [0, 0]
+    reached = np.where(study.history.coverage >= 0.7, study.history.nfev, np.inf).min(-1)
+    ert = np.minimum(reached, study.nfev)[0].sum() / np.isfinite(reached[0]).sum()
+    assert study.summary(metric="coverage", target=0.7)["ert"][0] == ert
     study.save(tmp_path / "study.npz")
     assert np.array_equal(jaxga.load(tmp_path / "study.npz").scores(), study.scores())
     assert study.plot().get_ylabel().startswith("score") and len(study.to_table()) == 20
