@@ -87,3 +87,11 @@ def test_a_seed_names_an_instance(name):
 def test_mistakes_are_named(make, words):
     with pytest.raises(ValueError, match=words):
         make()
+
+
+@pytest.mark.parametrize("name", ["rastrigin", "ackley", "griewank", "schwefel"])
+@pytest.mark.each_jax
+def test_rounding_gives_no_value_below_the_optimum(name):
+    problem = getattr(problems, name)(10)
+    near = problem.x + 1e-4 * np.random.default_rng(0).normal(size=(16, 50, 10))
+    assert jax.jit(jax.vmap(jax.vmap(problem.fun)))(near).min() >= problem.optimum

@@ -31,8 +31,13 @@ def sphere(n: int = 10) -> Problem:
     return Problem(_sphere, _cube(5.12, n), 0.0, np.zeros(n))
 
 
+def _not_below_zero(value: Array) -> Array:
+    """Where large terms cancel, rounding could give a value below the optimum."""
+    return jnp.where(value < 0, 0, value)
+
+
 def _rastrigin(x: Array) -> Array:
-    return jnp.sum(x**2 - 10 * jnp.cos(2 * jnp.pi * x) + 10)
+    return _not_below_zero(jnp.sum(x**2 - 10 * jnp.cos(2 * jnp.pi * x) + 10))
 
 
 def rastrigin(n: int = 10) -> Problem:
@@ -87,7 +92,7 @@ def rosenbrock(n: int = 10) -> Problem:
 
 def _ackley(x: Array) -> Array:
     funnel = 20 * (1 - jnp.exp(-0.2 * jnp.sqrt(jnp.mean(x**2))))
-    return funnel + jnp.e - jnp.exp(jnp.mean(jnp.cos(2 * jnp.pi * x)))
+    return _not_below_zero(funnel + jnp.e - jnp.exp(jnp.mean(jnp.cos(2 * jnp.pi * x))))
 
 
 def ackley(n: int = 10) -> Problem:
@@ -143,7 +148,9 @@ def griewank(n: int = 10) -> Problem:
 
 
 def _schwefel(x: Array) -> Array:
-    return jnp.sum(418.9828872724338 - x * jnp.sin(jnp.sqrt(abs(x))))
+    value = jnp.sum(418.9828872724338 - x * jnp.sin(jnp.sqrt(abs(x))))
+    # Beyond its bounds the function really is negative.
+    return jnp.where(abs(x).max() <= 500, _not_below_zero(value), value)
 
 
 def schwefel(n: int = 10) -> Problem:
