@@ -45,7 +45,7 @@ class _Contract:
 
     def __init__(self, algorithm: Algorithm, space: PyTree) -> None:
         self.algorithm, self.space = algorithm, space
-        self.door: Callable[..., Result] = pareto if algorithm.several_objectives else minimize
+        self.search: Callable[..., Result] = pareto if algorithm.several_objectives else minimize
         self.first = algorithm.init(0, space)
         self.points = algorithm.ask(0, self.first)[0]
         # No whole number of batches, so that the last one has to be cut or left out.
@@ -57,7 +57,7 @@ class _Contract:
         return jnp.stack(bowls) if self.algorithm.several_objectives else bowls[0]
 
     def run(self, fun: object, **options: object) -> Result:
-        return self.door(fun, self.space, ga=self.algorithm, max_evals=self.budget, **options)
+        return self.search(fun, self.space, ga=self.algorithm, max_evals=self.budget, **options)
 
     def check_that_it_is_pure(self) -> None:
         state = self.algorithm.tell(0, self.first, jax.vmap(self.value)(self.points))
@@ -143,7 +143,10 @@ def check_algorithm(algorithm: Algorithm, space: PyTree = None) -> None:
     Raises:
         AssertionError: With the rule that was broken, and the usual fix.
     """
-    contract = _Contract(as_algorithm(algorithm), [(-2, 3)] * 3 if space is None else space)
+    algorithm = as_algorithm(algorithm)
+    if space is None and "real" not in algorithm.kinds:
+        raise ValueError("the default space has real variables; pass one that suits this algorithm")
+    contract = _Contract(algorithm, [(-2, 3)] * 3 if space is None else space)
     for name, check in vars(_Contract).items():
         if name.startswith("check_"):
             check(contract)

@@ -34,7 +34,14 @@ def _genes(source: str, genes: Genes, rows: int, task: Task) -> Genes:
         )
     like = jax.eval_shape(lambda: task.sample(rng.as_key(0), rows))
     rule = "that is (rows, genes), and a batch has the rows that batch_sizes gives"
-    pairs = zip(genes, like, strict=True)
+    pairs = list(zip(genes, like, strict=True))
+    for own, packed in pairs:
+        if packed.dtype == np.uint32 != (dtype := guards.as_array(source, own).dtype):
+            raise TypeError(
+                f"{source} gave {dtype} genes, but bits are packed, up to 32 in each uint32 "
+                "column. For one gene for each bit, leave `coding` and `kinds` at their defaults, "
+                "and give 0 or 1"
+            )
     return tuple(guards.shaped(source, own, b.shape, rule).astype(b.dtype) for own, b in pairs)
 
 

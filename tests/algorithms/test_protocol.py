@@ -192,3 +192,19 @@ def test_another_batch_is_refused_where_it_cannot_work():
 def test_a_restart_may_be_added_to_a_run_under_way():
     state = jaxga.GA(4).init(0, BOX, sphere)
     assert jaxga.GA(4, restart=jaxga.Restart()).step(1, state, sphere)[0].nit == 1
+
+
+@jaxga.operator
+class UnpackedBits(jaxga.Algorithm):
+    coding = jaxga.codings.Native()
+    kinds = ("bits",)
+
+    def propose(self, key, population, task):
+        return Pending((jax.random.bernoulli(key, 0.5, population.members.genes[0].shape),))
+
+
+def test_bits_that_are_not_packed_are_refused():
+    with pytest.raises(TypeError, match="gave bool genes, but bits are packed"):
+        jaxga.maximize(jnp.sum, jaxga.Bits(50), ga=UnpackedBits(), generations=1)
+    with pytest.raises(ValueError, match="pass one that suits"):
+        jaxga.testing.check_algorithm(UnpackedBits())
