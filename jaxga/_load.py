@@ -242,8 +242,10 @@ def _checked(content: Any, path: FilePath, like: PyTree) -> Any:
             f"{path} holds a {content._sign.dtype} state, but JAX now computes in {float_type()}; "
             "set jax_enable_x64 as it was when the state was saved"
         )
-    if type(content) is Result and content._is_on_host:  # A file keeps no masks.
-        content = dataclasses.replace(content, x=content._space.without_inactive(content.x, True))
+    if type(content) is Result and content._is_on_host:
+        # A file keeps no masks, and holds a number as an array.
+        x = jax.tree.map(lambda a: a[()] if type(a) is np.ndarray else a, content.x)
+        content = dataclasses.replace(content, x=content._space.without_inactive(x, True))
     if like is not None and isinstance(content, Suite):
         parts = content._parts.items()
         if not (isinstance(like, Mapping) and like.keys() <= content._parts.keys()):

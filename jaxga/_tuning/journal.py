@@ -58,11 +58,13 @@ class Journal:
             changes = list(differences(event["settings"], self._settings))
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise archive.damaged(self._path, error) from error
+        if ("objective" in event["settings"]) != ("objective" in self._settings):
+            changes = ["one of the two is an Optimizer, and the other calls its own objective"]
         if changes:
             raise ValueError(
                 f"the checkpoint {self._path.parent} is of another search: "
-                f"{'; '.join(changes[:5])}. Choose another path; trials= takes the old "
-                "result's trials along"
+                f"{'; '.join(changes[:5])}. Repeat the first call as it was, or choose another "
+                "path; trials= takes the old result's trials along"
             )
 
     def append(self, event: dict[str, Any]) -> None:

@@ -163,6 +163,16 @@ class ModelSampler(Sampler):
             self._compiling.result()
         return True
 
+    def _promotions(self, left: float) -> Iterator[Suggestion]:
+        """While the model compiles, the best points go up the rungs as in successive halving."""
+        log, rungs = self._log, self._rungs
+        if len(log) >= self.first_trials and (
+            rung := rungs.next(log, np.ones(rungs.top + 1), left)
+        ):
+            below = log.best_first(log.told[rungs.of(log.fidelity[log.told]) == rung - 1])
+            for number in below[np.isfinite(log.costs[below]).all(axis=1)]:
+                yield Suggestion(log.point(number), rungs.values[rung])
+
     def suggestions(self, generator: np.random.Generator, left: float) -> Iterator[Suggestion]:
         log, rungs = self._log, self._rungs
         rung = int(rungs.affordable(left).argmax())
@@ -176,6 +186,7 @@ class ModelSampler(Sampler):
                 yield Suggestion(log.point(number), rungs.values[rung])
             points = points_of(best.points)
         else:
+            yield from self._promotions(left)
             points = self._design
         new = (point for point in points if not log.reached(name_of(point)))
         yield from (Suggestion(point, rungs.values[rung]) for point in new)

@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import math
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import jax
 import numpy as np
@@ -66,7 +66,7 @@ class Optimizer:
         max_evals: How many trials you plan. It ends nothing.
         maximize: Look for high values. For several objectives, a list with one entry for each.
         checkpoint: A folder. Each call is on the disk before it returns, and a new optimizer with
-            the same folder goes on from there.
+            the same folder, `space`, `maximize`, `fidelity` and `trials` goes on from there.
         fidelity: `(low, high)`. Each trial then has a `fidelity` to evaluate it at.
         max_cost: The sum of fidelities that you plan. It ends nothing.
         noisy: Whether equal points may give different values. `result().fun` is then the luckiest
@@ -113,6 +113,8 @@ class Optimizer:
 
     def _answer(self, value: object, violation: object, aux: PyTree) -> Answer:
         value = math.nan if value is None else value
+        if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], Mapping):
+            raise TypeError("the value holds a dict too; pass that apart, as aux=")
         answer = answers.checked(self._search.log, value, violation, aux)
         if np.any(answer.value * self._search.log.sign == -math.inf):
             warn_of_unbounded()

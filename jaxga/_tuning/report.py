@@ -31,7 +31,8 @@ def aux_of(log: TrialLog, numbers: np.ndarray) -> PyTree:
         aux = log.answers[number].aux
         named = dict(zip(leaf_names("aux", aux), jax.tree.leaves(aux), strict=True))
         named = log.inherited_aux[number] if number < log.inherited else named
-        rows.append([named.get(name, blank) for name, blank in zip(names, blanks, strict=True)])
+        pairs = ((named.get(name, blank), blank) for name, blank in zip(names, blanks, strict=True))
+        rows.append([own if np.shape(own) == blank.shape else blank for own, blank in pairs])
     return jax.tree.unflatten(structure, [np.stack(each)[1:] for each in zip(*rows, strict=True)])
 
 

@@ -121,7 +121,7 @@ class Search:
         log, constraints = self.log, as_constraints(given.get("constraints"))
         form = (
             log.several,
-            bool(given.get("has_aux")),
+            bool(given["has_aux"]) if "has_aux" in given else None,
             bool(constraints) or "constraints" not in given,
         )
         trials = given["trials"] is not None and reading.read(

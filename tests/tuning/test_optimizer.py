@@ -3,7 +3,7 @@
 import math
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -235,3 +235,31 @@ def test_another_search_and_damage_are_refused(tmp_path):
     with pytest.raises(ValueError, match=r"damaged.*has changed"):
         Optimizer(SPACE, checkpoint=tmp_path)
     assert path.read_bytes() == damaged
+
+
+def test_a_loaded_result_has_the_same_kinds_of_value(tmp_path):
+    optimizer = Optimizer({"c": Real(0, 1), "n": Integer(1, 9), "v": Real(0, 1, 2)})
+    optimizer.tell(optimizer.ask(), 1.0)
+    (live := optimizer.result()).save(tmp_path / "run.npz")
+    loaded = jaxga.load(tmp_path / "run.npz")
+    assert list(map(type, loaded.x.values())) == list(map(type, live.x.values()))
+    assert isinstance(loaded.labelled["c"], float)
+
+
+def test_the_aux_of_earlier_trials_is_kept():
+    optimizer = Optimizer({"c": Real(0, 1)}, trials=[{"c": 0.5, "fun": 0, "aux.score": 0.9}])
+    with pytest.raises(TypeError, match="as aux="):
+        optimizer.tell(trial := optimizer.ask(), (1.0, {"score": 0.1}))
+    optimizer.tell(trial, 1.0, aux={"score": 0.1})
+    assert optimizer.result().aux == {"score": 0.9}
+
+
+def test_while_the_model_compiles_the_best_points_go_up_the_rungs():
+    optimizer = Optimizer({"c": Real(0, 1)}, fidelity=(1, 9))
+    optimizer._search.sampler._compiling = Future()
+    optimizer.tell(first := optimizer.ask(), first.x["c"])
+    assert "No trial at the high fidelity" in optimizer.result().message
+    for _ in range(30):
+        optimizer.tell(trial := optimizer.ask(), trial.x["c"])
+    result = optimizer.result()
+    assert set(result.trials["fidelity"]) == {1, 3, 9} and result.fun < 0.1

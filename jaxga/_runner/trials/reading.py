@@ -200,11 +200,14 @@ def read(
     given: Rows,
     space: Space,
     several: bool,
-    has_aux: bool,
+    has_aux: bool | None,
     bound: bool,
     has_fidelities: bool = False,
 ) -> Trials | None:
-    """`bound` says whether there are constraints. The leaves of aux come by name."""
+    """`bound` says whether there are constraints. With `has_aux` None, the table decides.
+
+    The leaves of aux come by name.
+    """
     finder = Finder(space)
     sheet = as_sheet("trials", given, finder.lacks)
     if not sheet.rows and sheet.delimiter is None:
@@ -254,7 +257,7 @@ def read(
         jax.tree.unflatten(space._structure, points),
         fun if several else fun[:, 0],
         np.nan_to_num(violation, nan=np.inf, posinf=np.inf),
-        _aux(kept, columns.aux) if has_aux else {},
+        _aux(kept, columns.aux) if has_aux is not False else {},
         np.zeros(count, np.int32),
         np.ones(count, bool),
         sheet.numbers(columns.fidelity, kept.rows)
