@@ -92,15 +92,23 @@ def as_user(names: Iterable[str] | None = None) -> contextlib.AbstractContextMan
     return _within(None, chosen)
 
 
+_BELONGS_TO = {
+    "workers": "host: pass jaxga.host(fun, workers=4)",
+    "population_size": "the algorithm: pass ga=jaxga.presets.auto(population_size=50)",
+    "optimizer": "presets.es: pass ga=jaxga.presets.es(optimizer=optax.adam(0.01))",
+    "learning_rate": "presets.es: pass ga=jaxga.presets.es(learning_rate=0.5)",
+}
+
+
 def entry_point(function: Callable[P, T]) -> Callable[P, T]:
     """Run `function` in jaxga's own settings, and answer a misspelt keyword with the nearest."""
     known = list(inspect.signature(function).parameters)
 
     @functools.wraps(function)
     def entered(*args: P.args, **named: P.kwargs) -> T:
-        if "workers" in named and "workers" not in known:
-            raise TypeError("workers is an option of host: pass jaxga.host(fun, workers=4)")
         for name in named:
+            if name in _BELONGS_TO and name not in known:
+                raise TypeError(f"{name} is an option of {_BELONGS_TO[name]}")
             one_of("option", name, known, TypeError)
         if _entry.get() is not None:
             return function(*args, **named)

@@ -78,6 +78,11 @@ def describe(value: object) -> Any:
     return function_name(value)
 
 
+def _excerpt(text: str, start: int) -> str:
+    start = max(start, 0)
+    return "..." * (start > 0) + text[start : start + 80] + "..." * (len(text) > start + 80)
+
+
 def differences(old: object, new: object, path: str = "") -> Iterator[str]:
     """Where two descriptions differ, in words."""
     if isinstance(old, dict) and isinstance(new, dict) and old.get("type") == new.get("type"):
@@ -88,4 +93,8 @@ def differences(old: object, new: object, path: str = "") -> Iterator[str]:
             else:
                 yield f"{inner} is set only {'now' if key in new else 'in the earlier call'}"
     elif old != new:
-        yield f"{path} was {old!r:.80} and is now {new!r:.80}"
+        before, now = repr(old), repr(new)
+        # Of a long description, the part around the first difference.
+        places = (at for at, (a, b) in enumerate(zip(before, now, strict=False)) if a != b)
+        start = next(places, 0) - 40 if max(len(before), len(now)) > 80 else 0
+        yield f"{path} was {_excerpt(before, start)} and is now {_excerpt(now, start)}"

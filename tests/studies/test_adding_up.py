@@ -10,6 +10,7 @@ from support import BOX, SIGNIFICANCE, assert_same, rate_study
 
 import jaxga
 from jaxga import Status, problems
+from jaxga._storage.describe import differences
 
 ONES = problems.onemax(60)
 RATES = [0.015, 0.02, 0.2, 0.5]
@@ -126,3 +127,8 @@ def test_runs_that_would_count_twice_or_leave_gaps_are_refused():
             jaxga.merge([study, other])
     with pytest.raises(TypeError, match="list of studies"):
         jaxga.merge(study)
+
+
+def test_a_difference_deep_in_a_long_setting_is_shown():
+    (text,) = differences({"ga": ["same"] * 30 + [0.01]}, {"ga": ["same"] * 30 + [0.003]})
+    assert "0.01] and is now ..." in text and text.endswith("0.003]")
