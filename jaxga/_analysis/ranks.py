@@ -32,9 +32,11 @@ def rank_table(study: Cells, scoring: metrics.Scoring, alpha: float) -> Table:
         raise ValueError("no problem has a finished run in every cell; finish the study first")
     ranks = stats.rankdata(medians[is_whole], axis=1)
     means, names = ranks.mean(axis=0), list(map(cell_name, contenders))
-    overall, p_values = statistics.friedman(ranks), statistics.nemenyi(ranks)
+    overall = statistics.friedman(ranks)
+    # A pair counts only once Friedman's test has found a difference, so no p-value is below that.
+    p_values = np.maximum(statistics.nemenyi(ranks), overall)
     difference = statistics.critical_difference(len(ranks), len(contenders), alpha)
-    beats = (overall < alpha) & (p_values < alpha) & (means[:, None] < means)
+    beats = (p_values < alpha) & (means[:, None] < means)
 
     rows, shown = [], []
     for cell, labels in enumerate(contenders):
@@ -58,9 +60,13 @@ def rank_table(study: Cells, scoring: metrics.Scoring, alpha: float) -> Table:
     notes = [
         f"Friedman's test: p = {figure(overall)}, so "
         f"{'the cells differ' if overall < alpha else 'no difference is clear'} at {alpha:g}.",
-        f"Ranks are by the median of {metric} on each of {len(ranks)} problems; 1 is best. By "
-        f"Nemenyi's test,\nwhich allows for all pairs, mean ranks must differ by {difference:.3g}.",
+        f"Ranks are by the median of {metric} on each of {len(ranks)} problems; 1 is best.",
     ]
+    if overall < alpha:
+        notes.append(
+            f"By Nemenyi's test, which allows for all pairs, mean ranks must differ by "
+            f"{difference:.3g}."
+        )
     if not is_whole.all():
         notes.append(f"{(~is_whole).sum()} problems are left out: a cell has no finished run.")
     best = [(cell, "mean rank") for cell in np.flatnonzero(means == means.min()).tolist()]

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 _MOST_EXACT_WORK = 3_000_000
+# With more different ranks SciPy takes the normal approximation, and one tie must not change that.
+_MOST_EXACT_SIZES = 50
 
 
 def quantiles(values: np.ndarray, levels: Sequence[float], axis: int = -1) -> np.ndarray:
@@ -52,10 +54,9 @@ def signed_rank(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
     if not len(gaps):
         return 1.0, 0.0
     signed = np.sign(gaps) * stats.rankdata(abs(gaps))
-    has_ties = len(np.unique(abs(signed))) < len(signed)
-    p_value = (
-        _tied_p_value(signed) if has_ties or len(signed) == 1 else stats.wilcoxon(signed).pvalue
-    )
+    sizes = len(np.unique(abs(signed)))
+    needs_counting = len(signed) == 1 or sizes <= min(len(signed) - 1, _MOST_EXACT_SIZES)
+    p_value = _tied_p_value(signed) if needs_counting else stats.wilcoxon(signed).pvalue
     return float(p_value), float(signed.sum() / abs(signed).sum())
 
 

@@ -143,7 +143,7 @@ def padded(tree: T, count: int, fill: float = 0) -> T:
     return jax.tree.map(pad, tree)
 
 
-def grown(array: Array, shape: tuple[int, ...], fill: int = 0) -> Array:
+def grown(array: Array, shape: tuple[int, ...], fill: float = 0) -> Array:
     """`array`, padded at the end of each axis."""
     ends = [(0, whole - own, 0) for whole, own in zip(shape, array.shape, strict=True)]
     return jax.lax.pad(array, jnp.asarray(fill, array.dtype), ends)

@@ -104,7 +104,7 @@ def _output_flags(parser: argparse.ArgumentParser, tables: bool) -> None:
     add("--plot", metavar="FILE", help="write a figure, such as study.png")
     add("--trials", metavar="FILE", help="write a CSV file with a row for each evaluation")
     if tables:
-        kinds = "convergence (default), heatmap, distribution, ecdf, front or ranks"
+        kinds = "convergence (default), heatmap, distribution, ecdf, front, ranks or importance"
         add("--plot-kind", metavar="KIND", help=kinds)
         add("--csv", metavar="FILE", help="write a row for each run")
         add("--compare", action="store_true", help="test the cells against each other")
@@ -115,7 +115,10 @@ def _output_flags(parser: argparse.ArgumentParser, tables: bool) -> None:
             metavar="FOLDER",
             help="write the runs for IOHanalyzer; for problems with known optima, as errors",
         )
-        add("--metric", help="fun (default), online, offline, runtime, aocc, hypervolume or igd")
+        add(
+            "--metric",
+            help="fun (default), error, online, offline, runtime, aocc, hypervolume or igd",
+        )
 
 
 def build() -> argparse.ArgumentParser:

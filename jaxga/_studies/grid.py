@@ -91,13 +91,20 @@ def settings_of_cells(
     """Each cell's GA and arguments, the last axis changing fastest."""
     for values in itertools.product(*(axis.values() for axis in axes.values())):
         changes: dict[str, object] = {}
-        for name, value in zip(axes, values, strict=True):
-            changes |= value if isinstance(value, Together) else {name: value}
+        for axis, value in zip(axes, values, strict=True):
+            changes |= value if isinstance(value, Together) else {axis: value}
+        name = next((n for n, own in axes.get("ga", {}).items() if own is changes["ga"]), "")
         cell_ga, cell_args = as_algorithm(changes.pop("ga", ga)), changes.pop("args", args)
         of_args = {path: changes.pop(path) for path in list(changes) if path.startswith("args.")}
         if changes and getattr(cell_ga, "_for_many", None):
             raise ValueError("to vary the GA for several objectives, name it: ga=presets.nsga2()")
-        yield cell_ga.replace(changes), with_values(cell_args, of_args, prefix="args.")
+        try:
+            cell_ga = cell_ga.replace(changes)
+        except ValueError as error:
+            if name:
+                error.add_note(f"This is about the algorithm {name!r}; a grid applies to each.")
+            raise
+        yield cell_ga, with_values(cell_args, of_args, prefix="args.")
 
 
 def seed_count(seeds: Any) -> int:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxga._core.checks import one_of
 from jaxga._core.dict_order import leaves_in_order
 from jaxga._core.types import FilePath, PyTree
 from jaxga._storage.atomic import replacing
@@ -139,7 +140,9 @@ class Table:
         header = self._columns
         write_csv(path, header, (list(map(row.get, header)) for row in self.rows))
 
-    def to_latex(self, path: FilePath | None = None) -> str:
+    def to_latex(
+        self, path: FilePath | None = None, *, columns: Iterable[str] | None = None
+    ) -> str:
         """The table as it prints, as a `tabular` that needs no package, with the best in bold.
 
         Labels stay text; a character that plain LaTeX lacks appears as its code point. The note
@@ -147,12 +150,17 @@ class Table:
 
         Args:
             path: A file to write it to as well.
+            columns: Only these, in this order, by the names that they print with.
 
         Returns:
             The LaTeX source.
         """
         shown = self._texts(None)
         header = list(shown[0]) if shown else [""]
+        if columns is not None and shown:
+            for name in (wanted := [columns] if isinstance(columns, str) else list(columns)):
+                one_of("column", name, header)
+            header = wanted
 
         def entry(row: int, column: str) -> str:
             text = escaped(shown[row][column])

@@ -149,7 +149,8 @@ def ranks(
     order, count = np.argsort(table["mean_rank"], kind="stable"), len(table)
     means, difference = np.array(table["mean_rank"])[order], table["critical_difference"][0]
     labels = np.array(canvas.names(next(iter(study._problems.values()))))[order]
-    groups = _groups(means, difference if table["friedman_p"][0] < alpha else np.inf)
+    any_differ = table["friedman_p"][0] < alpha
+    groups = _groups(means, difference if any_differ else np.inf)
     half, top = -(-count // 2), 1 + 0.5 * len(groups)
     ax = canvas.axes(ax, (7 + 0.15 * max(map(len, labels)), 1.1 + 0.24 * (top + half)))
     for row, group in enumerate(groups):
@@ -164,5 +165,6 @@ def ranks(
     ax.locator_params("x", integer=True)
     ax.xaxis.tick_top()
     ax.spines[["left", "right", "bottom"]].set_visible(False)
-    ax.set_title(f"mean rank; critical difference {difference:.2f}", fontsize="medium")
+    verdict = f"critical difference {difference:.2f}" if any_differ else "no clear difference"
+    ax.set_title(f"mean rank; {verdict}", fontsize="medium")
     return ax

@@ -84,7 +84,10 @@ def memory(study: Result, *, name: str, ax: Axes | None = None) -> Axes:
     values, done = metrics.by_cell(study, study.history.memory[name]), metrics.finished(study)
     if values.ndim == 5 and values.shape[-1] == values.shape[-2]:
         values = values.diagonal(axis1=-2, axis2=-1)
-    values = values.reshape(*values.shape[:3], -1)[..., :_MOST_LINES].astype(float)
+    values = values.reshape(*values.shape[:3], -1)
+    if (count := values.shape[-1]) > _MOST_LINES:
+        name += f" (the first {_MOST_LINES} of {count})"
+    values = values[..., :_MOST_LINES].astype(float)
     (panel,) = drawn = canvas.panels({None: study}, ax)
     for own, runs, style in zip(values, done, canvas.styles(study), strict=True):
         medians = statistics.quantiles(own[runs] if runs.any() else own, [0.5], axis=0)[0]

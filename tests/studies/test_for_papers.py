@@ -8,6 +8,7 @@ import pytest
 
 import jaxga
 from jaxga import Categorical, Real, Study, When
+from jaxga._analysis.statistics import signed_rank
 
 BOX = [(-1, 1)] * 2
 GA = jaxga.GA(4, crossover=None, mutation=jaxga.mutation.Gaussian(rate=1, sigma=0.1))
@@ -369,3 +370,56 @@ def test_repeated_samples_and_rough_effects_inflate_no_share():
         **ONE,
     )
     assert shares(rough)["interactions"] > 0.9
+
+
+@jaxga.operator
+class PerMember(Clock):
+    def init(self, context):
+        return jnp.ones(len(context.population))
+
+    def adapt(self, key, outcome, context):
+        return context.memory
+
+
+def test_a_growing_populations_memory_is_padded_with_nan():
+    ga = jaxga.GA(4, mutation=PerMember(), restart=jaxga.Restart(growth=2, max_growths=1))
+    memory = jaxga.minimize(jnp.sum, BOX, ga=ga, generations=1, record="memory").history.memory
+    assert np.array_equal(memory["mutation"][0], [1] * 4 + [np.nan] * 4, equal_nan=True)
+
+
+def test_a_setting_that_plays_no_part_is_pointed_out():
+    grid = {"mutation.bits.rate": [0.01, 0.2], "mutation.real.rate": [0.1, 0.9]}
+    study = jaxga.study(jnp.sum, BOX, ga=jaxga.GA(4), grid=grid, seeds=3, generations=3)
+    for table in (study.summary(), study.compare(), study.importance()):
+        assert (
+            "only in mutation.bits.rate" in table.note and "only in mutation.real" not in table.note
+        )
+    latex = study.summary().to_latex(columns=["median", "mutation.real.rate"])
+    assert latex.splitlines()[2] == r"median & mutation.real.rate \\"
+    with pytest.raises(ValueError, match="median"):
+        study.summary().to_latex(columns=["medain"])
+
+
+def test_a_grid_that_one_algorithm_lacks_names_it():
+    with pytest.raises(ValueError, match=r"about the algorithm 'es'"):
+        jaxga.study(
+            jnp.sum, BOX, ga={"ga": GA, "es": jaxga.presets.es()}, grid={"mutation.rate": [1]}
+        )
+
+
+def test_one_tie_among_many_seeds_hardly_moves_the_p_value():
+    gaps = np.arange(1.0, 301)
+    plain, tied = (signed_rank(0 * gaps, own)[0] for own in (gaps, gaps.clip(2)))
+    assert tied == pytest.approx(plain, rel=0.01, abs=0)
+
+
+def test_no_pair_differs_unless_friedmans_test_finds_a_difference():
+    rows = [
+        {"problem": problem, "ga": ga, "seed": 0, "nfev": 1, "fun": fun}
+        for problem in "abcd"
+        for ga, fun in {"good": 1, "bad": 2}.items()
+    ]
+    study = Study.from_table(rows)
+    ranks = study.ranks()
+    assert ranks["p_against_best"] == [1, 0.125] and "must differ" not in ranks.note
+    assert "no clear difference" in study.plot("ranks").get_title()

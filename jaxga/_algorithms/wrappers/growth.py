@@ -36,6 +36,12 @@ def _due(values: Sequence[int], task: Task) -> Array:
     return jnp.asarray(values)[jnp.minimum(task.restarts, len(values) - 1)]
 
 
+def _with_blanks(array: Array, like: Array) -> Array:
+    if array.shape == like.shape:
+        return array
+    return grown(array, like.shape, {"f": np.nan, "i": -1}.get(array.dtype.kind, 0))
+
+
 @node
 class Growing(Wrapper):
     """Its memory is {"sizes": the inner algorithm's memory at each size}."""
@@ -136,14 +142,11 @@ class Growing(Wrapper):
         return Population(population.members, population.memory["sizes"][-1])
 
     def _learnt(self, population: Population, task: Task) -> PyTree:
-        """At the present size, padded to the shapes of the largest."""
+        """At the present size, padded with NaN or -1 to the shapes of the largest."""
         like = self.algorithm._learnt(self._unwrapped(population), self._tasks(task)[-1])
 
         def act(number: int, plain: Population, task: Task) -> PyTree:
-            own = self.algorithm._learnt(plain, task)
-            return jax.tree.map(
-                lambda a, b: a if a.shape == b.shape else grown(a, b.shape), own, like
-            )
+            return jax.tree.map(_with_blanks, self.algorithm._learnt(plain, task), like)
 
         return self._at_size(population, task, act, like)
 
