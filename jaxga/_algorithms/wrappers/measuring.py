@@ -70,11 +70,10 @@ def _instead(stage: Array, rivals: Genes, make: Callable[[Array], Genes], rows: 
 
 
 def _within_pairs(found: Members) -> Members:
-    """Each cost less the mean of its pair of rows, which takes out what their key did to both."""
-    count = len(found.costs)
-    partners = take(found.costs, np.minimum(np.arange(count, dtype=np.int32) ^ 1, count - 1))
-    gaps = jnp.where(jnp.isfinite(partners), found.costs - partners, 0 * found.costs)
-    return dataclasses.replace(found, costs=gaps / 2)
+    """Each cost less that of its pair's first row, which takes out what their key did to both."""
+    firsts = take(found.costs, np.arange(len(found.costs), dtype=np.int32) & ~1)
+    gaps = jnp.where(jnp.isfinite(firsts), found.costs - firsts, 0 * found.costs)
+    return dataclasses.replace(found, costs=gaps)
 
 
 @described_as("Measured")
