@@ -315,6 +315,7 @@ def scores(study: Cells, scoring: Scoring) -> Scores:
         sign, values = -1.0, _area(study, optimum, max_evals)
     elif metric == "runtime":
         sign, values = 1.0, hitting_times(study, scoring)
+        note = score_reference(study, reference)[1] if has_maps(study) else ""
         values = np.where(values <= (max_evals or np.inf), values, np.inf)
     elif metric == "error":
         sign, values = 1.0, _error_scores(study, scoring, max_evals)

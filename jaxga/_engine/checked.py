@@ -36,7 +36,8 @@ def _genes(source: str, genes: Genes, rows: int, task: Task) -> Genes:
     rule = "that is (rows, genes), and a batch has the rows that batch_sizes gives"
     pairs = list(zip(genes, like, strict=True))
     for own, packed in pairs:
-        if packed.dtype == np.uint32 != (dtype := guards.as_array(source, own).dtype):
+        dtype = guards.as_array(source, own).dtype
+        if packed.dtype == np.uint32 and dtype not in (np.uint32, np.uint64):
             raise TypeError(
                 f"{source} gave {dtype} genes, but bits are packed, up to 32 in each uint32 "
                 "column. For one gene for each bit, leave `coding` and `kinds` at their defaults, "

@@ -139,7 +139,7 @@ def _times(study: Cells, scoring: metrics.Scoring, errors: np.ndarray | None) ->
     if errors is None:
         times = metrics.hitting_times(study, scoring)[..., None]
     else:
-        spent, gaps = metrics.errors(study, metrics.known_optimum(study, None)[0])
+        spent, gaps = metrics.errors(study, metrics.known_optimum(study, scoring.reference)[0])
         times = np.stack([np.where(gaps <= e, spent, np.inf).min(axis=-1) for e in errors], -1)
     budget = metrics.common_budget(study, metrics.Scoring())[0] or np.inf
     return np.where(times <= budget, times, np.inf)
@@ -151,6 +151,7 @@ def ecdf(
     ax: Axes | None = None,
     target: float | Mapping[Any, float] | None = None,
     errors: ArrayLike | None = None,
+    reference: float | Mapping[Any, float] | None = None,
 ) -> Axes:
     """The share of each cell's runs that have reached a target, against evaluations.
 
@@ -163,6 +164,7 @@ def ecdf(
             default is the study's own. For maps of elites it is a score.
         errors: Targets as distances from each problem's optimum, or from the best value found if
             that is not known. For several problems, the default is 51 from 1e-8 to 100.
+        reference: As for `Study.scores`: the optimum, or the value from which a score counts.
 
     Returns:
         The axes.
@@ -176,7 +178,7 @@ def ecdf(
     gaps = None if gaps is None else np.ravel(np.asarray(gaps, float))
     if gaps is not None and not (gaps.size and (gaps >= 0).all()):
         raise ValueError("errors must list distances from the optimum, none negative")
-    scoring, like = metrics.Scoring(target=target), next(iter(parts.values()))
+    scoring, like = metrics.Scoring(target=target, reference=reference), next(iter(parts.values()))
     times = np.stack([_times(part, scoring.of(name), gaps) for name, part in parts.items()])
     done = np.stack([metrics.finished(part) for part in parts.values()])
     first, spent = (np.reshape(a, done.shape) for a in (study.history.nfev[..., 0], study.nfev))

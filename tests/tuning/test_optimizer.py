@@ -247,7 +247,8 @@ def test_a_loaded_result_has_the_same_kinds_of_value(tmp_path):
 
 
 def test_the_aux_of_earlier_trials_is_kept():
-    optimizer = Optimizer({"c": Real(0, 1)}, trials=[{"c": 0.5, "fun": 0, "aux.score": 0.9}])
+    row = {"c": 0.5, "fun": 0, "aux.score": 0.9, "aux.note": "by hand"}
+    optimizer = Optimizer({"c": Real(0, 1)}, trials=[row])
     with pytest.raises(TypeError, match="as aux="):
         optimizer.tell(trial := optimizer.ask(), (1.0, {"score": 0.1}))
     optimizer.tell(trial, 1.0, aux={"score": 0.1})
