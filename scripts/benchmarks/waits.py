@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import compileall
 import functools
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -53,6 +55,8 @@ def _report(rounds: list[dict[str, float]], base: str, targets: dict[str, float]
 
 def new_process(repeats: int) -> None:
     """A new process solves a new objective to 1e-6, imports included"""
+    # As pip does when it installs, and so has done for the peers.
+    compileall.compile_dir(Path(__file__).parents[2] / "jaxga", quiet=1)
     with tempfile.TemporaryDirectory() as cache:
 
         def solve(program: str, scale: float) -> None:
