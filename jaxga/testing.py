@@ -144,9 +144,12 @@ def check_algorithm(algorithm: Algorithm, space: PyTree = None) -> None:
         AssertionError: With the rule that was broken, and the usual fix.
     """
     algorithm = as_algorithm(algorithm)
-    if space is None and "real" not in algorithm.kinds:
-        raise ValueError("the default space has real variables; pass one that suits this algorithm")
-    contract = _Contract(algorithm, [(-2, 3)] * 3 if space is None else space)
+    try:
+        contract = _Contract(algorithm, [(-2, 3)] * 3 if space is None else space)
+    except ValueError as error:
+        if space is None:
+            error.add_note("The default space has real variables; pass one that suits it.")
+        raise
     for name, check in vars(_Contract).items():
         if name.startswith("check_"):
             check(contract)

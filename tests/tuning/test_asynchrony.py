@@ -241,7 +241,7 @@ def test_a_rounds_answers_are_saved_before_its_slowest_call_ends(threads, tmp_pa
 
 
 def test_the_time_limit_holds_if_no_call_ever_ends(threads, monkeypatch):
-    monkeypatch.setattr("jaxga._tuning.loop._SECONDS_FOR_FIRST_ANSWER", 0)
+    monkeypatch.setattr("jaxga._tuning.loop.SECONDS_FOR_FIRST_ANSWER", 0)
     release = threading.Event()
     fun = host(lambda x: release.wait(600), executor=threads, asynchronous=True)
     with pytest.raises(TimeoutError, match="no call had ended"):
