@@ -11,6 +11,7 @@ from scipy import stats
 from support import CLASSICAL, assert_rate, assert_same, preset
 
 import jaxga
+from jaxga._arrays import backend
 from jaxga._engine.pinning import pinned
 from jaxga._jax.batching import any_run
 from jaxga._spaces.forms import as_space
@@ -34,7 +35,10 @@ def control_flow(run):
 
 @pytest.mark.parametrize("name", [*CLASSICAL, "like_evosax", "nsga2", "auto"])
 def test_no_loop_or_branch_depends_on_data(name):
-    assert control_flow(gpu.jaxga_run(name)) == (1, 0, 0)
+    known, *dependent = control_flow(gpu.jaxga_run(name))
+    # On a JAX that has not been swept, the roulette keeps the search loop of `jax.random.choice`.
+    has_search = name in CLASSICAL and not backend.knows_the_search_in_choice()
+    assert (known, dependent) == (1 + has_search, [0, 0])
 
 
 def test_a_stop_rule_is_looked_at_once_in_ten_generations_and_still_stops_on_time():

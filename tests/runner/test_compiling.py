@@ -71,7 +71,7 @@ def test_ask_and_tell_compile_nothing_on_the_side(compilations):
     for generation in range(3):
         points, state = ga.ask(generation, state)
         state = ga.tell(generation, state, np.asarray(points).sum(axis=1))
-    assert names(compilations) == ["asked", "init", "told", "told"]
+    assert names(compilations) == ["_told", "_told", "asked", "init"]
 
 
 @pytest.mark.slow
