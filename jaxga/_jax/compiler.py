@@ -11,7 +11,11 @@ from jaxga._jax.lookup import find
 
 TRICKS = frozenset({"no_threads", "no_library", "one_kernel", "plain_sums", "unoptimised"})
 """The ways in which `Tuning` may depart from XLA's defaults."""
-SWEPT = {"0.10.2": TRICKS - {"one_kernel"}, "0.12.1": TRICKS - {"unoptimised"}}
+SWEPT = {
+    "0.10.2": TRICKS - {"one_kernel"},
+    "0.12.1": TRICKS - {"unoptimised"},
+    "0.12.2": TRICKS - {"unoptimised"},
+}
 """For each version of jaxlib, the tricks that pass `scripts/sweep` on x86-64, and gain a tenth.
 
 `xla_cpu_prefer_vector_width=512` is not among them: with AVX-512, it crashes jaxlib 0.10.2.
