@@ -143,6 +143,11 @@ def padded(tree: T, count: int, fill: float = 0) -> T:
     return jax.tree.map(pad, tree)
 
 
+def filler(dtype: np.dtype) -> float:
+    """What stands for a missing value."""
+    return {"f": np.nan, "i": -1}.get(dtype.kind, 0)
+
+
 def grown(array: Array, shape: tuple[int, ...], fill: float = 0) -> Array:
     """`array`, padded at the end of each axis."""
     ends = [(0, whole - own, 0) for whole, own in zip(shape, array.shape, strict=True)]

@@ -19,7 +19,7 @@ from jax import Array
 
 from jaxga._algorithms.wrappers.base import Wrapper
 from jaxga._arrays import rng
-from jaxga._arrays.lanes import blank, cycled, grown, padded, take, when
+from jaxga._arrays.lanes import blank, cycled, filler, grown, padded, take, when
 from jaxga._core.tree import STATIC, node
 from jaxga._core.types import PyTree
 from jaxga._engine import checked
@@ -39,7 +39,7 @@ def _due(values: Sequence[int], task: Task) -> Array:
 def _with_blanks(array: Array, like: Array) -> Array:
     if array.shape == like.shape:
         return array
-    return grown(array, like.shape, {"f": np.nan, "i": -1}.get(array.dtype.kind, 0))
+    return grown(array, like.shape, filler(array.dtype))
 
 
 @node

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from jaxga._arrays.lanes import filler
 from jaxga._core.types import Numbers
 from jaxga._engine.records import Records
 from jaxga._engine.result import Result
@@ -40,15 +41,11 @@ def _whole_history(chunks: list[History], nit: Numbers) -> History:
     return jax.tree.map(joined, *chunks)
 
 
-def _filler(dtype: np.dtype) -> float:
-    return {"f": np.nan, "i": -1}.get(dtype.kind, 0)
-
-
 def _padded(array: np.ndarray, shape: tuple[int, ...], is_history: bool) -> np.ndarray:
     """`array` with each run's part grown to `shape`. A history repeats its last entry."""
     if array.shape[1:] == shape:
         return array
-    grown = np.full((len(array), *shape), _filler(array.dtype), array.dtype)
+    grown = np.full((len(array), *shape), filler(array.dtype), array.dtype)
     grown[tuple(map(slice, array.shape))] = array
     if is_history:
         grown[:, array.shape[1] :] = grown[:, array.shape[1] - 1 : array.shape[1]]
@@ -72,7 +69,7 @@ def _with_memory_of(other: Result, result: Result) -> Result:
     if other.history.memory is None or result.history.memory is None:
         return result
     blank = {
-        name: np.full((*result.history.nfev.shape, *a.shape[2:]), _filler(a.dtype), a.dtype)
+        name: np.full((*result.history.nfev.shape, *a.shape[2:]), filler(a.dtype), a.dtype)
         for name, a in other.history.memory.items()
     }
     history = dataclasses.replace(result.history, memory=blank | result.history.memory)
