@@ -196,8 +196,12 @@ def _aux(kept: _Selection, columns: dict[str, int]) -> dict[str, np.ndarray]:
     return found
 
 
-def _any_aux(kept: _Selection, columns: dict[str, int]) -> dict[str, np.ndarray]:
-    """Where none was asked for, columns that are no aux are no mistake."""
+def _wanted_aux(
+    kept: _Selection, columns: dict[str, int], has_aux: bool | None
+) -> dict[str, np.ndarray]:
+    if has_aux is not None:
+        return _aux(kept, columns) if has_aux else {}
+    # None was asked for, so columns that are no aux are no mistake.
     try:
         return _aux(kept, {name: at for name, at in columns.items() if kept.holds_numbers(at)})
     except ValueError:
@@ -265,11 +269,7 @@ def read(
         jax.tree.unflatten(space._structure, points),
         fun if several else fun[:, 0],
         np.nan_to_num(violation, nan=np.inf, posinf=np.inf),
-        _aux(kept, columns.aux)
-        if has_aux
-        else {}
-        if has_aux is False
-        else _any_aux(kept, columns.aux),
+        _wanted_aux(kept, columns.aux, has_aux),
         np.zeros(count, np.int32),
         np.ones(count, bool),
         sheet.numbers(columns.fidelity, kept.rows)
