@@ -122,9 +122,9 @@ class Result:
         if is_traced(self.status):
             return "The message is known only outside jit; `status` holds the code."
         words = np.frompyfunc(_message, 2, 1)(np.asarray(self.status), np.asarray(self.success))
-        if (self.settings or {}).get("fidelity") and self.status == Status.NO_FINITE_VALUE:
-            return "The objective was NaN or infinite in every trial at the high fidelity."
         if (self.settings or {}).get("fidelity") and not np.isfinite(self.fun).any():
+            if self.status == Status.NO_FINITE_VALUE:
+                return "The objective was NaN or infinite in every trial at the high fidelity."
             return MESSAGES[Status(int(self.status))] + _NONE_AT_THE_TOP
         return words + _SPARED if isinstance(words, str) and self._was_spared_calls else words
 
