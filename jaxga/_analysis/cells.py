@@ -66,6 +66,11 @@ class Cells(Result):
         """The study of each problem, by its name; None is the name of a lone one."""
         return {None: self}
 
+    @property
+    def _optimum(self) -> float | None:
+        """The best possible value of a lone problem, if it is known."""
+        return (self.settings or {}).get("optimum")
+
     def _run_axes(self) -> dict[str, np.ndarray]:
         labelled = {name: np.array(labels, object) for name, labels in self.axes.items()}
         return labelled | {"seed": self.seeds}

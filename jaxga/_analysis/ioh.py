@@ -62,7 +62,7 @@ def write(study: Cells, path: FilePath, from_optimum: bool) -> None:
     for name, part in study._problems.items():
         if metrics.has_fronts(part):
             raise ValueError("to_ioh needs a single objective; use to_csv or to_xarray for fronts")
-        if from_optimum and (part.settings or {}).get("optimum") is None:
+        if from_optimum and part._optimum is None:
             raise ValueError(
                 f"the optimum of {name or 'this problem'} is not known; leave from_optimum out"
             )

@@ -173,7 +173,7 @@ def running_mean(study: Cells, record: ArrayLike, max_evals: float | None) -> np
 
 def known_optimum(study: Cells, given: Any) -> tuple[float, str]:
     """The value from which errors count, and a note if it is only the best one found."""
-    given = (study.settings or {}).get("optimum") if given is None else given
+    given = study._optimum if given is None else given
     if given is not None:
         if np.ndim(given):
             raise ValueError("with one objective, reference is a number: the optimum's value")

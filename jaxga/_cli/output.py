@@ -132,7 +132,7 @@ def show_study(study: Study, flags: argparse.Namespace, **scoring: Any) -> None:
         study.to_csv(flags.csv)
     _write_trials(study, flags)
     if flags.ioh:
-        optima = [(part.settings or {}).get("optimum") for part in study._problems.values()]
+        optima = [part._optimum for part in study._problems.values()]
         study.to_ioh(flags.ioh, from_optimum=None not in optima)
     scoring["metric"] = flags.metric
     wanted = {

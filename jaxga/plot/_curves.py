@@ -114,7 +114,7 @@ def convergence(
     if metrics.has_fronts(study):
         raise ValueError("convergence needs a single objective; plot the front instead")
     parts, of_maps = study._problems, metrics.OF_MAPS * metrics.has_maps(study)
-    is_known = all((part.settings or {}).get("optimum") is not None for part in parts.values())
+    is_known = all(part._optimum is not None for part in parts.values())
     metric = metric or (*of_maps, "error" if is_known or reference is not None else "fun")[0]
     one_of("metric", metric, (*of_maps, "fun", "error"))
     scorings = [metrics.Scoring(metric, reference=reference).of(name) for name in parts]
