@@ -25,7 +25,7 @@ def levels(context: Context) -> np.ndarray:
     """How many symbols each position can hold."""
     chromosome = context.chromosome
     count = 2 if chromosome._genes._is_packed else context.levels
-    if not np.isfinite(count).all():
+    if not np.isfinite(np.asarray(count)).all():
         raise ValueError("categorical genes need Context.levels, each one's number of choices")
     return np.broadcast_to(count, chromosome.length).astype(np.int32)
 

@@ -77,7 +77,8 @@ class _Contract:
 
     def check_that_members_have_their_own_values(self) -> None:
         runs = study(self.value, self.space, ga=self.algorithm, max_evals=self.budget, seeds=2)
-        told, true = runs.population_fun, jax.vmap(jax.vmap(self.value))(runs.population)
+        told = np.asarray(runs.population_fun)
+        true = jax.vmap(jax.vmap(self.value))(runs.population)
         _require(
             np.allclose(true[np.isfinite(told)], told[np.isfinite(told)], rtol=1e-3, atol=1e-4),
             "a member's cost is not the objective's value at its genes; move the two together",
@@ -121,7 +122,7 @@ class _Contract:
         newer, state = algorithm.ask(2, state, another=True)
         state = algorithm.tell(2, state, values(newer), batch=1)
         points, told = algorithm.population(algorithm.tell(1, state, values(older)))
-        finite = np.isfinite(told)
+        finite = np.isfinite(np.asarray(told))
         _require(
             np.allclose(values(points)[finite], told[finite], rtol=1e-3, atol=1e-4),
             "with two batches out, a member got another's value; take genes from `found`, and keep "

@@ -44,7 +44,7 @@ class Illumination:
     def _rows(self, tree: PyTree) -> PyTree:
         if self._is_whole:
             return tree
-        filled = np.flatnonzero(np.isfinite(self._run.population_fun))
+        filled = np.flatnonzero(np.isfinite(np.asarray(self._run.population_fun)))
         return jax.tree.map(lambda leaf: leaf[filled], tree)
 
     @property

@@ -164,7 +164,7 @@ def as_evaluation(
 
 
 def _have_all_failed(values: Numbers) -> bool:
-    return not is_traced(values) and not np.isfinite(values).any()
+    return not is_traced(values) and not np.isfinite(np.asarray(values)).any()
 
 
 def _is_on_host(tree: PyTree) -> bool:

@@ -122,7 +122,7 @@ class Result:
         if is_traced(self.status):
             return "The message is known only outside jit; `status` holds the code."
         words = np.frompyfunc(_message, 2, 1)(np.asarray(self.status), np.asarray(self.success))
-        if (self.settings or {}).get("fidelity") and not np.isfinite(self.fun).any():
+        if (self.settings or {}).get("fidelity") and not np.isfinite(np.asarray(self.fun)).any():
             if self.status == Status.NO_FINITE_VALUE:
                 return "The objective was NaN or infinite in every trial at the high fidelity."
             return MESSAGES[Status(int(self.status))] + _NONE_AT_THE_TOP
@@ -317,7 +317,7 @@ def without_padding(result: Result) -> Result:
         **dict.fromkeys(("population", "population_fun", "population_violation"), result._members),
     }
     if np.ndim(result.fun):
-        front = np.isfinite(result.fun).all(axis=1).sum()
+        front = np.isfinite(np.asarray(result.fun)).all(axis=1).sum()
         counts |= dict.fromkeys(("x", "fun", "fun_error", "aux", "feasible", "violation"), front)
     cut = {name: take(getattr(result, name), slice(count)) for name, count in counts.items()}
     return dataclasses.replace(result, **cut)

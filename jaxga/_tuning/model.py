@@ -181,7 +181,8 @@ class ModelSampler(Sampler):
             best = self._candidates(window, generator, self.memory)
             self.memory, rung = best.fits, rungs.next(log, np.asarray(best.explained), left)
             is_promising = best.window_scores > best.score - math.log(_HEAD_START)
-            rows = np.flatnonzero(is_promising & window.told & np.isfinite(window.costs))
+            has_value = window.told & np.isfinite(np.asarray(window.costs))
+            rows = np.flatnonzero(is_promising & has_value)
             for number in numbers[rows[np.argsort(-best.window_scores[rows], stable=True)]]:
                 yield Suggestion(log.point(number), rungs.values[rung])
             points = points_of(best.points)

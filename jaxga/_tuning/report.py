@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import jax
 import numpy as np
 
-from jaxga._core.types import PyTree
+from jaxga._core.types import Numbers, PyTree
 from jaxga._engine.result import Result
 from jaxga._engine.state import History
 from jaxga._engine.stopping import Status
@@ -129,7 +131,7 @@ def result_of(search: Search, status: Status, noisy: bool, has_target: bool = Fa
         nfev=np.array(len(costs))[()],
         nit=np.array(len(history.nfev) - 1)[()],
         success=np.array(status == Status.TARGET if has_target else success)[()],
-        status=np.array(status, np.int32)[()],
+        status=cast(Numbers, np.int32(status)),
         feasible=best["violation"] <= 0,
         violation=best["violation"],
         nonfinite=(~np.isfinite(costs).all(axis=1)).sum(),

@@ -285,7 +285,7 @@ class Covariance(Crossover):
             whitened = math.sqrt(rates.effective_parents) * mean_draw
             learnt["directions"] = _directions.updated(memory["directions"], whitened, count)
 
-        weights = take(rates.weights.astype(dtype), ranks)
+        weights = take(jnp.asarray(rates.weights.astype(dtype)), ranks)
         squared = jnp.maximum((draws**2).sum(axis=1), 1e-12)
         weights = rates.rank_many * jnp.where(weights < 0, weights * n / squared, weights)
         kept = 1 - rates.rank_one - rates.rank_many * float(rates.weights.sum())

@@ -93,7 +93,9 @@ def as_cells(features: Any, cells: Any) -> Cells:
         raise TypeError(f"features must list {form}, not {features!r}") from None
     if ranges.shape[1:] != (2,) or not len(ranges):
         raise ValueError(f"features must list {form}, not {features!r}")
-    if not is_traced(ranges) and not (np.isfinite(ranges).all() and (np.diff(ranges) > 0).all()):
+    if not is_traced(ranges) and not (
+        np.isfinite(np.asarray(ranges)).all() and (np.diff(ranges) > 0).all()
+    ):
         raise ValueError(f"each feature needs a finite low below a finite high, not {features!r}")
     if not np.ndim(cells):
         if (count := whole_number("cells", cells, 1)) > MOST_CENTROIDS:

@@ -117,7 +117,7 @@ class Measured(Wrapper):
         update = functools.partial(super().update, key, before, pending, found, task)
         inner = when(~rests, update, before, is_light=True)
         turns = np.arange(len(found.costs)) % 2 == np.arange(2)[:, None]
-        groups = turns & counted_rows(pending, found)
+        groups = jnp.logical_and(turns, counted_rows(pending, found))
         winner, has_value = trial_winner(_within_pairs(found), task._margins, groups)
         row = jnp.where(is_trial(task) & has_value, winner, 1)
         answer = take(self._rivals(population, task), row)

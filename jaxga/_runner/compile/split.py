@@ -78,7 +78,7 @@ def _tell(
 ) -> tuple[Run, tuple[Records, Numbers]]:
     after, made = run.tell(job, before, Batch(pending, request.points), found)
     if job.stop.any and before.state._population is not None:
-        after, made = run.only_if(before.status == RUNNING, before, after, made)
+        after, made = run.only_if(jnp.equal(before.status, RUNNING), before, after, made)
     return after, (made, after.status)
 
 

@@ -28,7 +28,7 @@ def warn(job: Job, results: Result) -> None:
             f"{np.sum(results._elites.strays) / np.sum(results.nfev):.0%} of the points had a "
             "feature out of range, and were put in the cells at the edge; widen features="
         )
-    answered = np.isfinite(results.fun)
+    answered = np.isfinite(np.asarray(results.fun))
     if results.fun.dtype != np.float32 or results.fun.ndim > 1 or not answered.any():
         return
     if not job.objective.fun_on_host:
@@ -52,7 +52,7 @@ def _of_values(job: Job, results: Result, answered: np.ndarray) -> None:
         return returns.is_blurred(values)
 
     def varies() -> bool:
-        differing = (np.isfinite(part) & (part != seen[0]) for part in seen)
+        differing = (np.isfinite(np.asarray(part)) & (part != seen[0]) for part in seen)
         return any(part[answered].any() for part in differing)
 
     has_reals = any(variable._is_continuous for variable in job.space.variables)

@@ -108,7 +108,7 @@ def first_members(
         rows = _survivors(algorithm, space, _for_algorithm(trials), sign, size, count)
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], trials)
     costs = (trials.fun * np.asarray(sign)).reshape(len(trials.fun), -1)
-    failed = ~np.isfinite(costs).all(axis=1)
+    failed = ~np.isfinite(np.asarray(costs)).all(axis=1)
     rows = np.lexsort((np.where(failed, 0, costs[:, 0]), trials.violation, failed))[:count]
     return jax.tree.map(lambda leaf: leaf[rows], trials)
 

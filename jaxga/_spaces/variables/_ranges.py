@@ -47,11 +47,11 @@ class Range(AbstractVariable):
         low, high = self.low, self.high
         if low.dtype.kind not in "iuf" or high.dtype.kind not in "iuf":
             raise ValueError(f"{name}: bounds must be finite numbers, not ({low}, {high})")
-        infinite = ~(np.isfinite(low) & np.isfinite(high))
+        infinite = ~(np.isfinite(np.asarray(low)) & np.isfinite(np.asarray(high)))
         _refuse(name, infinite, "bounds must be finite, not ({}, {})", low, high)
         _refuse(name, low > high, "low ({}) is above high ({}); swap them", low, high)
         if (step := self.step) is not None:
-            is_valid = step.dtype.kind in "iuf" and np.isfinite(step) & (step > 0)
+            is_valid = step.dtype.kind in "iuf" and np.isfinite(np.asarray(step)) & (step > 0)
             _refuse(name, ~np.asarray(is_valid), "step must be a number above zero, not {}", step)
             too_wide = (low < high) & (step * (1 - 1e-6) > np.float64(high) - low)
             _refuse(name, too_wide, "step ({}) is wider than the range ({}, {})", step, low, high)

@@ -127,7 +127,7 @@ class Unbounded(AbstractVariable):
             return self._nearest(jnp.asarray(given))
         with np.errstate(over="ignore"):
             near = given.astype(float_type())
-        _refuse(name, ~np.isfinite(near), f"{{}} is not a finite {float_type()}", given)
+        _refuse(name, ~np.isfinite(np.asarray(near)), f"{{}} is not a finite {float_type()}", given)
         outside = (near < self.low) | (near > self.high)
         _refuse(name, outside, "{} is outside the bounds ({}, {})", given, self.low, self.high)
         return near
