@@ -82,7 +82,7 @@ def test_an_exception_comes_back_as_itself_with_the_point_and_the_progress(fail_
     assert caught.value.result.fun == np.abs(recorder.points).max(axis=1).min()
 
 
-@pytest.mark.parametrize("fail_at", [4, 50])
+@pytest.mark.parametrize("fail_at", [4, 33])
 def test_ctrl_c_then_resuming_repeats_only_the_three_checks(tmp_path, fail_at):
     recorder.reset()
     whole = solve()
